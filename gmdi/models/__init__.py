@@ -1,0 +1,1 @@
+"""Table -> posterior -> answers, on arrays of numbers in which NaN is a gap."""

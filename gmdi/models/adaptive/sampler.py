@@ -1,0 +1,81 @@
+"""One chain of the adaptive method."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from gmdi.models.adaptive import KNOBS
+from gmdi.models.adaptive.mixture import entries, row_workspace, triangle
+from gmdi.models.adaptive.start import Start
+from gmdi.models.arrays import Floats, Ints
+from gmdi.models.kernels.lanes import WIDTH, aligned_empty
+from gmdi.models.kernels.rows import Layout, Rows
+from gmdi.models.kernels.sweeps import Chain, Prior, run_sweeps
+
+SIZE_SHAPE = 4.0
+
+
+class Round(NamedTuple):
+    """What a run of sweeps leaves."""
+
+    components: Floats  # (occupied components of the kept draws, entries)
+    sizes: Ints  # (draws,) how many of them each draw has
+    trace: Floats  # (sweeps, d + 1) the mixture's means, then the log likelihood
+
+
+def prior_of(start: Start) -> Prior:
+    precision = np.linalg.inv(start.covariance)
+    knobs = np.array([KNOBS.get("alpha", 1.0), KNOBS.get("smooth", 1e-3), KNOBS.get("penalty", 0.0), KNOBS.get("shift", 1.0), KNOBS.get("widen", 1.0), KNOBS.get("tilt", 1.0), 0, 0])
+    return Prior(precision[np.tri(len(precision), dtype=bool)], start.floors, start.state_shares, KNOBS.get("size", SIZE_SHAPE)*1.0, knobs)
+
+
+def init(start: Start, components: int, layout: Layout, rng: Generator) -> Chain:
+    """Gather the rows around random ones, and give every component the shape that those groups share."""
+    (count, d), blocks = start.values.shape, -(-components // WIDTH)
+    centres = start.values[rng.choice(count, components, replace=components > count)]
+    for _ in range(KNOBS.get("lloyd", 1)):
+        labels = (start.values @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
+        members = np.eye(components)[labels]
+        centres = members.T @ start.values / np.maximum(members.sum(axis=0), 1)[:, None]
+    residuals = start.values - centres[labels]
+    within = (residuals.T @ residuals + (d + components) * start.covariance) / (count + d) + np.diag(start.floors)
+    lower, freedom = np.tri(d, dtype=bool), d + KNOBS.get("nu", 16.0) + KNOBS.get("nud", 0.0) * d
+
+    def filled(shape: tuple[int, ...], value: Floats | float) -> Floats:
+        array = aligned_empty(shape, np.float64)
+        array[...] = value
+        return array
+
+    values = filled((count, (d // WIDTH + 1) * WIDTH), 1.0)
+    values[:, :d] = start.values
+    return Chain(
+        components,
+        labels,
+        values,
+        start.states.copy(),
+        means=filled((blocks, d, WIDTH), 0.0),
+        precisions=filled((blocks, triangle(d), WIDTH), np.linalg.inv(within)[lower, None]),
+        log_dets=filled((blocks, WIDTH), -np.linalg.slogdet(within)[1]),
+        sizes=filled((blocks, WIDTH), 1.0),
+        psi=within[lower] * freedom,
+        freedom=np.array([freedom], float),
+        concentrations=np.full(len(layout.has_rest), 4.0),
+        blocks=np.multiply(0, filled((1, 1, 1), 0.0), out=aligned_empty((blocks, entries(layout), WIDTH))),
+    )
+
+
+def advance(chain: Chain, rows: Rows, layout: Layout, prior: Prior, rng: Generator, sweeps: int, draws: int) -> Round:
+    """Sweep, and keep evenly spaced draws. Components that hold no row are left out of them."""
+    blocks, length, _ = chain.blocks.shape
+    trace = np.empty((sweeps, layout.coordinates[-1] + 1))
+    kept, counts = aligned_empty((draws, blocks, length, WIDTH)), np.empty((draws, blocks, WIDTH))
+    work = aligned_empty((4, length, WIDTH), np.float64)
+    run_sweeps(chain, rows, layout, prior, rng, work, row_workspace(rows, blocks), trace, kept, counts)
+    occupied = counts > 0
+    components, sizes = kept.transpose(0, 1, 3, 2)[occupied], occupied.sum(axis=(1, 2))
+    log_mass = np.repeat(np.log((np.exp(kept[:, :, -1]) * occupied).sum(axis=(1, 2))), sizes)
+    components[:, triangle(layout.coordinates[-1] + 1) - 1] += 2 * log_mass
+    components[:, -1] -= log_mass
+    return Round(components, sizes, trace)

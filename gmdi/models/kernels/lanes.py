@@ -1,0 +1,238 @@
+"""Sixteen numbers that move as one: the vector type that kernels compute with.
+
+`lanes(array)` views an array whose last axis has length 16. Indexing the other axes then loads or stores a whole
+vector, and arithmetic on vectors is elementwise, just as NumPy would have it. A kernel therefore reads as the scalar
+algorithm for one mixture component, and runs it for sixteen. LLVM maps a vector to whatever registers the processor has.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from gmdi.models.arrays import Floats
+from gmdi.models.kernels.compiler import Function, inlined
+
+WIDTH = 16
+Vector = Any
+Lanes = Any
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: type = np.float32) -> Floats:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        super().__init__(f"Lanes({array})")
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), WIDTH))
+
+
+class _LanesModel(models.ArrayModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind.array)
+
+
+register_model(_VectorType)(_VectorModel)
+register_model(_LanesType)(_LanesModel)
+_SINGLE = _VectorType(types.float32)
+_BITS = ir.VectorType(ir.IntType(32), WIDTH)
+_overload = partial(overload, strict=False, jit_options={"_nrt": False, "forceinline": True})
+
+
+def _primitive(typer: Function) -> Any:
+    """An operation written in LLVM: `typer` gives its signature, and the function that emits it."""
+    return intrinsic(typer)
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
+    """A scalar or a vector, as a vector of the target's precision."""
+    vector = context.get_value_type(target)
+    if not isinstance(source, _VectorType):
+        first = builder.insert_element(vector(None), context.cast(builder, value, source, target.dtype), _BITS.element(0))
+        return builder.shuffle_vector(first, first, _BITS(None))
+    if source == target:
+        return value
+    return (builder.fptrunc if target == _SINGLE else builder.fpext)(value, vector)
+
+
+def _address(context: Any, builder: Any, view: Any, view_type: Any, index: Any, index_type: Any) -> Any:
+    array = context.make_array(view_type.array)(context, builder, view)
+    several = isinstance(index_type, types.BaseTuple)
+    indices = zip(cgutils.unpack_tuple(builder, index), index_type, strict=True) if several else [(index, index_type)]
+    offset = context.get_constant(types.intp, 0)
+    for length, (value, kind) in zip(cgutils.unpack_tuple(builder, array.shape), indices, strict=False):
+        offset = builder.add(builder.mul(offset, length), context.cast(builder, value, kind, types.intp))
+    vector = context.get_value_type(_VectorType(view_type.array.dtype))
+    return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [offset])
+
+
+@_primitive
+def lanes(_: Any, array: Any) -> Any:
+    """View a C-contiguous array, whose last axis has length 16, as an array of vectors."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        if context.enable_nrt:
+            context.nrt.incref(builder, array, args[0])
+        return args[0]
+
+    return (_LanesType(array)(array), emit) if array.layout == "C" else None
+
+
+@_primitive
+def _load(_: Any, view: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, args[0], view, args[1], index), align=4)
+
+    return _VectorType(view.array.dtype)(view, index), emit
+
+
+@_primitive
+def _store(_: Any, view: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        vector = _convert(context, builder, args[2], value, _VectorType(view.array.dtype))
+        builder.store(vector, _address(context, builder, args[0], view, args[1], index), align=4)
+
+    return types.void(view, index, value), emit
+
+
+def _get(view: Any, index: Any) -> Any:
+    return (lambda view, index: _load(view, index)) if isinstance(view, _LanesType) else None
+
+
+def _set(view: Any, index: Any, value: Any) -> Any:
+    return (lambda view, index, value: _store(view, index, value)) if isinstance(view, _LanesType) else None
+
+
+def _binary(instruction: Callable[[Any, Any, Any], Any], *operators: Any) -> Any:
+    """An elementwise operation. The result has the precision of its first vector operand."""
+
+    @_primitive
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        result = a if isinstance(a, _VectorType) else b
+
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            left, right = (_convert(context, builder, *pair, result) for pair in zip(args, (a, b), strict=True))
+            return instruction(builder, left, right)
+
+        return result(a, b), emit
+
+    def select(a: Any, b: Any) -> Any:
+        return (lambda a, b: apply(a, b)) if _VectorType in (type(a), type(b)) else None
+
+    for one in operators:
+        _overload(one)(select)
+    return apply
+
+
+_overload(operator.getitem)(_get)
+_overload(operator.setitem)(_set)
+_binary(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]), operator.add, operator.iadd)
+_binary(lambda builder, a, b: builder.fsub(a, b, flags=["contract"]), operator.sub, operator.isub)
+_binary(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]), operator.mul, operator.imul)
+_binary(lambda builder, a, b: builder.fdiv(a, b), operator.truediv, operator.itruediv)
+maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+is_above = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    suffix = f".v{WIDTH}f{32 if args[-1].type.element == ir.FloatType() else 64}"
+    signature = ir.FunctionType(result, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(builder.module, signature, name + suffix)
+    return builder.call(function, args, fastmath=["reassoc", "nnan"])
+
+
+@_primitive
+def sqrt(_: Any, vector: Any) -> Any:
+    return vector(vector), lambda _, builder, __, args: _call(builder, "llvm.sqrt", args[0].type, args[0])
+
+
+@_primitive
+def total(_: Any, vector: Any) -> Any:
+    """The sum of a vector's lanes."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        scalar = args[0].type.element
+        return _call(builder, "llvm.vector.reduce.fadd", scalar, scalar(0), args[0])
+
+    return vector.dtype(vector), emit
+
+
+@_primitive
+def largest(_: Any, vector: Any) -> Any:
+    """The largest of a vector's lanes."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return _call(builder, "llvm.vector.reduce.fmax", args[0].type.element, args[0])
+
+    return vector.dtype(vector), emit
+
+
+@_primitive
+def _exponent(_: Any, vector: Any) -> Any:
+    """floor(log2(x)) of positive numbers, read from their bits."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        single = _convert(context, builder, args[0], vector, _SINGLE)
+        biased = builder.lshr(builder.bitcast(single, _BITS), _BITS([23] * WIDTH))
+        return builder.sitofp(builder.sub(biased, _BITS([127] * WIDTH)), args[0].type)
+
+    return vector(vector), emit
+
+
+@_primitive
+def _power_of_two(_: Any, vector: Any) -> Any:
+    """2 ** x of whole numbers from -126 to 127, written as bits."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        biased = builder.add(builder.fptosi(args[0], _BITS), _BITS([127] * WIDTH))
+        single = builder.bitcast(builder.shl(biased, _BITS([23] * WIDTH)), context.get_value_type(_SINGLE))
+        return _convert(context, builder, single, _SINGLE, vector)
+
+    return vector(vector), emit
+
+
+@_primitive
+def _nearest(_: Any, vector: Any) -> Any:
+    return vector(vector), lambda _, builder, __, args: _call(builder, "llvm.rint", args[0].type, args[0])
+
+
+@inlined
+def exp(x: Vector) -> Vector:
+    """e ** x for x up to 88, to single precision. Below -60 it is e ** -60, which keeps clear of slow subnormals."""
+    x = maximum(x, -60.0)
+    twos = _nearest(x * (1 / math.log(2)))
+    r = x - twos * math.log(2)
+    return _power_of_two(twos) * (1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720)))))))
+
+
+@inlined
+def log(x: Vector) -> Vector:
+    """The logarithm of numbers from 1e-37 to 1e37, to single precision."""
+    twos = _exponent(x * math.sqrt(2))
+    mantissa = x * _power_of_two(0 - twos)
+    s = (mantissa - 1) / (mantissa + 1)
+    square = s * s
+    return twos * math.log(2) + s * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))

@@ -1,0 +1,209 @@
+"""The one interface to a fitted model. Values go in and come out in the table's units; NaN is a gap."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from gmdi.models.arrays import Bools, Floats, Ints
+from gmdi.models.kernels import summaries
+from gmdi.models.kernels.summaries import REACH, STEPS, Cells, Margins
+from gmdi.models.mixture import Conditioned, Mixture
+from gmdi.models.variables import FARTHEST, Variable
+
+BATCH_NUMBERS = 1 << 20  # conditioned at a time, so that they stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Gaps and what the posterior says of them, row by row. A category has only its value and probabilities."""
+
+    rows: Ints
+    variables: Ints
+    value: Floats
+    mean: Floats
+    sd: Floats
+    credible: Floats  # (cells, 2) quantiles of the mean across draws
+    predictive: Floats  # (cells, 2) quantiles of the value itself
+    probability: Floats  # of a category's value
+    share_starts: Ints
+    shares: Floats
+
+    def probabilities(self, cell: int) -> Floats:
+        return self.shares[self.share_starts[cell] : self.share_starts[cell + 1]]
+
+
+class Posterior:
+    def __init__(self, mixture: Mixture) -> None:
+        self.mixture, self.encoding = mixture, mixture.encoding
+        self.variables = self.encoding.variables
+        self.draws = len(mixture.starts) - 1
+        self._states = np.array([variable.states for variable in self.variables])
+        self._is_category = np.array([variable.is_category for variable in self.variables])
+        self._trusted = np.array([variable.trusted for variable in self.variables]).T
+
+    def impute(self, values: Floats) -> Floats:
+        """`values` (rows, variables) with the mean of each missing number, and the likeliest level of each category."""
+        result = values.copy()
+        for rows, cells, conditioned in self._batches(self._trust(values), np.isnan(values)):
+            means, _, shares = summaries.moments(conditioned, self.mixture.starts, cells, self._margins)
+            result[rows[cells.rows], cells.variables] = self._values(cells, means.mean(axis=1), shares)[0]
+        return result
+
+    def summarise(self, values: Floats, level: float, wanted: Bools | None = None) -> Iterator[Summary]:
+        """Summaries of the gaps, a batch of rows at a time: of all of them, or of those that are `wanted`."""
+        tails, starts = np.array([1 - level, 1 + level]) / 2, self.mixture.starts
+        known, wanted = (self._trust(values), np.isnan(values)) if wanted is None else (values, wanted)
+        for rows, cells, conditioned in self._batches(known, wanted):
+            means, squares, shares = summaries.moments(conditioned, starts, cells, self._margins)
+            z, states = summaries.quantiles(conditioned, starts, cells, self._margins, shares, tails)
+            mean = means.mean(axis=1)
+            value, probability = self._values(cells, mean, shares)
+            predictive = np.full_like(z, np.nan)
+            for j in set(cells.variables.tolist()):
+                variable, own = self.variables[j], cells.variables == j
+                if not variable.is_category:
+                    predictive[own] = variable.value(z[own], states[own] if variable.atoms else None)
+            centre = np.where(self._is_category, np.nan, self._centres)[cells.variables]
+            yield Summary(
+                rows[cells.rows],
+                cells.variables,
+                value,
+                mean=centre + mean,
+                sd=0 * centre + np.sqrt(np.maximum(squares - mean**2, 0)),
+                credible=centre[:, None] + _quantiles(means, tails),
+                predictive=predictive,
+                probability=probability,
+                share_starts=cells.share_starts,
+                shares=shares,
+            )
+
+    def draw(self, values: Floats, draws: Sequence[int], rngs: Sequence[Generator]) -> Floats:
+        """A completed copy of `values` from each of the given posterior draws, stacked."""
+        rows = self.encoding.encode(self._trust(values))
+        parts = [self.mixture.complete(rows, draw % self.draws, rng) for draw, rng in zip(draws, rngs, strict=True)]
+        z, states = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return self.encoding.decode(np.tile(values, (len(draws), 1)), z, states)
+
+    def sample(self, given: Floats, count: int, rng: Generator) -> Floats:
+        """Rows from the posterior predictive, each from a draw of its own, that agree with `given` (variables,)."""
+        values = np.tile(given, (count, 1))
+        sizes = rng.multinomial(count, np.full(self.draws, 1 / self.draws))
+        rows = {size: self.encoding.encode(values[:size]) for size in set(sizes.tolist())}
+        parts = [self.mixture.complete(rows[size], draw, rng) for draw, size in enumerate(sizes.tolist()) if size]
+        z, states = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return rng.permutation(self.encoding.decode(values, z, states))
+
+    def log_density(self, values: Floats) -> Floats:
+        """Of each row's observed cells. An atom or a level counts with its probability."""
+        result, nothing = np.zeros(len(values)), np.zeros(values.shape, bool)
+        for rows in self._split(np.flatnonzero(~np.isnan(values).all(axis=1)), nothing):
+            evidence = self._condition(values[rows], nothing[rows])[2]
+            result[rows] = special.logsumexp(evidence, axis=1) - np.log(self.draws)
+        for variable, column in zip(self.variables, values.T, strict=True):
+            if variable.scale is not None:
+                rest = ~np.isnan(column) & ~np.isin(column, variable.atoms)
+                result[rest] += variable.scale.log_jacobian(column[rest], variable.scale.forward(column[rest]))
+        return result
+
+    def grid(self, axes: Sequence[tuple[int, Floats]], given: Floats, cumulative: bool = False) -> Iterator[Floats]:
+        """Each draw's density on a grid of (variable, points), by the chain rule: a (draws, points) line at a time."""
+        *leading, (last, points) = axes
+        prefixes = np.array(list(itertools.product(*(points for _, points in leading))), float)
+        values, wanted = np.tile(given, (len(prefixes), 1)), np.zeros((len(prefixes), len(given)), bool)
+        values[:, [j for j, _ in leading]], wanted[:, last] = prefixes, True
+        factors = (factor for line in self.grid(leading, given) for factor in line.T) if leading else iter([1.0])
+        for _, cells, conditioned in self._batches(values, wanted):
+            for cell in range(len(cells.rows)):
+                line = self._line(self.variables[last], conditioned, cells, cell, points, cumulative)
+                yield np.reshape(next(factors), (-1, 1)) * line
+
+    def _line(
+        self, variable: Variable, conditioned: Conditioned, cells: Cells, cell: int, points: Floats, cumulative: bool
+    ) -> Floats:
+        """One cell's density or CDF under each draw (draws, points)."""
+        starts, atoms = self.mixture.starts, variable.atom_values
+        weights, centres, sds = (array[cell, : starts[-1]] for array in conditioned[:3])
+        shares = weights * conditioned.shares[cells.share_starts[cell] : cells.share_starts[cell + 1], : starts[-1]]
+        result = np.zeros((self.draws, len(points)))
+        if variable.atoms and (cumulative or variable.scale is None or variable.kind == "integer"):
+            nearest = np.floor(points + 0.5) if variable.kind == "integer" else points
+            counted = atoms[:, None] <= points if cumulative else atoms[:, None] == nearest
+            result += np.add.reduceat(shares[: len(atoms)], starts[:-1], axis=1).T @ counted
+        if variable.scale is not None:
+            at = np.floor(points) + 0.5 if cumulative and variable.kind == "integer" else points
+            z = variable.scale.forward(at)
+            rest = (shares[-1] if variable.atoms else weights, centres, sds)
+            curves = summaries.curves(rest, starts, np.clip(z, -FARTHEST, FARTHEST), cumulative)
+            result += curves if cumulative else curves * np.exp(np.minimum(variable.scale.log_jacobian(at, z), 700))
+        return np.minimum(result, 1) if cumulative else result
+
+    def _trust(self, values: Floats) -> Floats:
+        return np.where((values < self._trusted[0]) | (values > self._trusted[1]), np.nan, values)
+
+    def _values(self, cells: Cells, means: Floats, shares: Floats) -> tuple[Floats, Floats]:
+        """Each cell's best single value, and that value's probability if it is a level."""
+        values, probabilities = means + self._centres[cells.variables], np.full(len(means), np.nan)
+        for j in set(cells.variables.tolist()):
+            variable, own = self.variables[j], cells.variables == j
+            if variable.is_category:
+                table = shares[cells.share_starts[:-1][own, None] + np.arange(variable.states)]
+                values[own], probabilities[own] = variable.atom_values[table.argmax(axis=1)], table.max(axis=1)
+            elif variable.kind == "integer":
+                values[own] = variable.nearest_possible(values[own])
+        return values, probabilities
+
+    def _batches(self, values: Floats, wanted: Bools) -> Iterator[tuple[Ints, Cells, Conditioned]]:
+        for rows in self._split(np.flatnonzero(wanted.any(axis=1)), wanted):
+            yield rows, *self._condition(values[rows], wanted[rows])[:2]
+
+    def _split(self, rows: Ints, wanted: Bools) -> list[Ints]:
+        numbers = np.cumsum(1 + wanted[rows] @ (2 + self._states)) * self.mixture.starts[-1]
+        return np.split(rows, np.flatnonzero(np.diff(numbers // (4 * BATCH_NUMBERS))) + 1) if len(rows) else []
+
+    def _condition(self, values: Floats, wanted: Bools) -> tuple[Cells, Conditioned, Floats]:
+        """The wanted cells, the components with their logits turned into weights, and each draw's log evidence."""
+        rows, variables = (np.ascontiguousarray(index) for index in np.nonzero(wanted))
+        cells = Cells(rows, variables, np.concatenate([[0], np.cumsum(self._states[variables])]))
+        cell_of = np.full(values.shape, -1)
+        cell_of[rows, variables] = np.arange(len(rows))
+        ordered = cell_of.take(self.encoding.order, axis=1)
+        conditioned = self.mixture.condition(self.encoding.encode(values), ordered, cells.share_starts)
+        evidence = np.empty((len(values), self.draws))
+        summaries.normalise(conditioned.logits, self.mixture.starts, evidence)
+        return cells, conditioned, evidence
+
+    @cached_property
+    def _centres(self) -> Floats:
+        return np.array([float(v.scale.inverse(np.zeros(()))) if v.scale else v.atoms[0] for v in self.variables])
+
+    @cached_property
+    def _margins(self) -> Margins:
+        z, pairs = np.linspace(-REACH, REACH, STEPS + 1), list(zip(self.variables, self._centres, strict=True))
+        positions = [v.scale.forward(v.atom_values) if v.scale else v.atom_values for v in self.variables]
+        return Margins(
+            tables=np.array([_table(v, z) - centre for v, centre in pairs]),
+            is_linear=np.array([v.scale is not None and v.scale.is_linear for v in self.variables]),
+            has_scale=np.array([v.scale is not None for v in self.variables]),
+            atom_starts=np.cumsum([0, *(len(v.atoms) for v in self.variables)]),
+            atoms=np.concatenate([v.atom_values - centre for v, centre in pairs]),
+            atom_coordinates=np.clip(np.concatenate(positions), -FARTHEST, FARTHEST),
+        )
+
+
+def _table(variable: Variable, z: Floats) -> Floats:
+    scale = variable.scale
+    if scale is None:
+        return np.zeros_like(z)
+    return scale.origin + scale.unit * (scale.centre + scale.spread * z) if scale.is_linear else scale.inverse(z)
+
+
+def _quantiles(samples: Floats, probabilities: Floats) -> Floats:
+    """`numpy.quantile` along rows, without its fixed cost of a tenth of a millisecond."""
+    ordered, position = np.sort(samples, axis=1), probabilities * (samples.shape[1] - 1)
+    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
+    return np.asarray(ordered[:, below] + (position - below) * (ordered[:, above] - ordered[:, below]))
