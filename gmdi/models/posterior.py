@@ -75,7 +75,7 @@ class Posterior:
                 value,
                 mean=centre + mean,
                 sd=0 * centre + np.sqrt(np.maximum(squares - mean**2, 0)),
-                credible=centre[:, None] + _quantiles(means, tails),
+                credible=centre[:, None] + row_quantiles(means, tails),
                 predictive=predictive,
                 probability=probability,
                 share_starts=cells.share_starts,
@@ -178,6 +178,15 @@ class Posterior:
         return cells, conditioned, evidence
 
     @cached_property
+    def reach(self) -> Floats:
+        """(2, variables) the values past which the fitted data say little: half their range further, or a bound."""
+        low, high = np.array([(-np.inf, np.inf) if v.is_category else v.span for v in self.variables]).T
+        lower, upper = np.array([(v.scale.lower, v.scale.upper) if v.scale else v.span for v in self.variables]).T
+        least, most = np.array([(min(v.atoms or [np.inf]), max(v.atoms or [-np.inf])) for v in self.variables]).T
+        margin = (high - low) / 2
+        return np.array([np.fmax(low - margin, lower).clip(max=least), np.fmin(high + margin, upper).clip(min=most)])
+
+    @cached_property
     def _centres(self) -> Floats:
         return np.array([float(v.scale.inverse(np.zeros(()))) if v.scale else v.atoms[0] for v in self.variables])
 
@@ -202,7 +211,7 @@ def _table(variable: Variable, z: Floats) -> Floats:
     return scale.origin + scale.unit * (scale.centre + scale.spread * z) if scale.is_linear else scale.inverse(z)
 
 
-def _quantiles(samples: Floats, probabilities: Floats) -> Floats:
+def row_quantiles(samples: Floats, probabilities: Floats) -> Floats:
     """`numpy.quantile` along rows, without its fixed cost of a tenth of a millisecond."""
     ordered, position = np.sort(samples, axis=1), probabilities * (samples.shape[1] - 1)
     below, above = np.floor(position).astype(int), np.ceil(position).astype(int)

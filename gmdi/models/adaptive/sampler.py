@@ -8,13 +8,17 @@ from numpy.random import Generator
 
 from gmdi.models.adaptive import KNOBS
 from gmdi.models.adaptive.mixture import entries, row_workspace, triangle
+from gmdi.models.adaptive.schedule import Schedule
 from gmdi.models.adaptive.start import Start
 from gmdi.models.arrays import Floats, Ints
+from gmdi.models.convergence import scale_reduction
 from gmdi.models.kernels.lanes import WIDTH, aligned_empty
 from gmdi.models.kernels.rows import Layout, Rows
 from gmdi.models.kernels.sweeps import Chain, Prior, run_sweeps
 
 SIZE_SHAPE = 4.0
+STRIDE = 32  # sweeps between reports of progress, and between tests of whether a chain has settled
+SETTLED_RHAT = 1.2
 
 
 class Round(NamedTuple):
@@ -23,6 +27,37 @@ class Round(NamedTuple):
     components: Floats  # (occupied components of the kept draws, entries)
     sizes: Ints  # (draws,) how many of them each draw has
     trace: Floats  # (sweeps, d + 1) the mixture's means, then the log likelihood
+
+
+def run_chain(
+    rows: Rows,
+    layout: Layout,
+    start: Start,
+    schedule: Schedule,
+    index: int,
+    rng: Generator,
+    progress: Callable[[float], None],
+) -> Round:
+    """Burn in until the chain settles or its budget is spent, then keep draws."""
+    chain, prior = init(start, schedule.sizes[index], layout, rng), prior_of(start)
+    burnt, trace = 0, np.empty((0, layout.coordinates[-1] + 1))
+    while burnt < schedule.least_burn_in or (burnt < schedule.most_burn_in and not has_settled(trace)):
+        sweeps = min(STRIDE, schedule.most_burn_in - burnt)
+        trace, burnt = advance(chain, rows, layout, prior, rng, sweeps, 0).trace, burnt + sweeps
+        progress(min(burnt, schedule.least_burn_in) / (schedule.least_burn_in + schedule.sweeps))
+    thin, rounds, left = schedule.sweeps // schedule.draws, [], schedule.draws
+    while left:
+        draws = min(left, max(STRIDE // thin, 1))
+        rounds.append(advance(chain, rows, layout, prior, rng, draws * thin, draws))
+        left -= draws
+        progress(1 - left * thin / (schedule.least_burn_in + schedule.sweeps))
+    return Round(*map(np.concatenate, zip(*rounds, strict=True)))
+
+
+def has_settled(trace: Floats) -> bool:
+    """Whether the two halves of a stretch of sweeps agree on the mixture's means."""
+    halves = trace[:, :-1].reshape(2, len(trace) // 2, -1)
+    return not (scale_reduction(halves) > KNOBS.get("settled", SETTLED_RHAT)).any()
 
 
 def prior_of(start: Start) -> Prior:
@@ -43,8 +78,8 @@ def init(start: Start, components: int, layout: Layout, rng: Generator) -> Chain
     within = (residuals.T @ residuals + (d + components) * start.covariance) / (count + d) + np.diag(start.floors)
     lower, freedom = np.tri(d, dtype=bool), d + KNOBS.get("nu", 16.0) + KNOBS.get("nud", 0.0) * d
 
-    def filled(shape: tuple[int, ...], value: Floats | float) -> Floats:
-        array = aligned_empty(shape, np.float64)
+    def filled(shape: tuple[int, ...], value: Floats | float, dtype: type = np.float64) -> Floats:
+        array = aligned_empty(shape, dtype)
         array[...] = value
         return array
 
@@ -62,7 +97,7 @@ def init(start: Start, components: int, layout: Layout, rng: Generator) -> Chain
         psi=within[lower] * freedom,
         freedom=np.array([freedom], float),
         concentrations=np.full(len(layout.has_rest), 4.0),
-        blocks=np.multiply(0, filled((1, 1, 1), 0.0), out=aligned_empty((blocks, entries(layout), WIDTH))),
+        blocks=filled((blocks, entries(layout), WIDTH), 0.0, np.float32),
     )
 
 

@@ -1,0 +1,37 @@
+"""Questions to a fitted model, asked and answered in the table's own names and values.
+
+Each function refuses a bad question when it is called, before any chunk of its answer is made.
+"""
+
+from gmdi.answers.bounds import Bounds
+from gmdi.answers.cells import cells
+from gmdi.answers.density import DensityAnswer, DensityQuery, density, grid_points
+from gmdi.answers.expectation import ExpectationAnswer, ExpectationQuery, expectation
+from gmdi.answers.imputation import complete, drawn_values, imputations, imputed
+from gmdi.answers.model import Method, Model, Monitor, Report, draws
+from gmdi.answers.rows import SampleQuery, read_new_rows, sample, score
+
+__all__ = [
+    "Bounds",
+    "DensityAnswer",
+    "DensityQuery",
+    "ExpectationAnswer",
+    "ExpectationQuery",
+    "Method",
+    "Model",
+    "Monitor",
+    "Report",
+    "SampleQuery",
+    "cells",
+    "complete",
+    "density",
+    "drawn_values",
+    "draws",
+    "expectation",
+    "grid_points",
+    "imputations",
+    "imputed",
+    "read_new_rows",
+    "sample",
+    "score",
+]

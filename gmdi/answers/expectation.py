@@ -1,0 +1,64 @@
+"""What some columns are expected to be, given others."""
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from gmdi.answers.conditions import LEVEL, Given, Query, beyond_the_data, condition_values
+from gmdi.answers.model import Model
+from gmdi.errors import BadInput, Notice
+from gmdi.models.posterior import Summary
+from gmdi.tables import Column
+
+
+class ExpectationQuery(Query):
+    targets: list[str] = Field(min_length=1, description="The columns to predict.", examples=[["Ozone"]])
+    given: list[Given] = Field(
+        default=[{}],
+        description="A row of known values for each answer. Other columns are integrated out.",
+        examples=[[{"Temp": 90}, {}]],
+    )
+    level: float = LEVEL
+
+
+class NumberExpectation(BaseModel):
+    """Of a number, or of a date in its column's spelling."""
+
+    mean: float | str
+    sd: float = Field(description="Of the value itself. A date's is in seconds.")
+    lower: float | str = Field(description="With `upper`, the credible interval of the mean.")
+    upper: float | str
+    predictive_lower: float | str = Field(description="With `predictive_upper`, where the value itself lies.")
+    predictive_upper: float | str
+
+
+class CategoryExpectation(BaseModel):
+    value: str = Field(description="The likeliest level.")
+    probabilities: dict[str, float]
+
+
+class ExpectationAnswer(BaseModel):
+    results: list[dict[str, NumberExpectation | CategoryExpectation]] = Field(description="One for each of `given`.")
+    warnings: list[Notice]
+
+
+def expectation(model: Model, query: ExpectationQuery) -> ExpectationAnswer:
+    values = condition_values(model, query.given)
+    wanted = np.zeros(values.shape, bool)
+    wanted[:, [model.position(name) for name in query.targets]] = True
+    for row, j in np.argwhere(wanted & ~np.isnan(values)):
+        raise BadInput(f"Column {model.modelled[j].name!r} is a target, so leave it out of row {row} of `given`.")
+    results: list[dict[str, NumberExpectation | CategoryExpectation]] = [{} for _ in query.given]
+    for summary in model.posterior.summarise(values, query.level, wanted):
+        for cell, (row, j) in enumerate(zip(summary.rows.tolist(), summary.variables.tolist(), strict=True)):
+            results[row][model.modelled[j].name] = _describe(model.modelled[j], summary, cell)
+    return ExpectationAnswer(results=results, warnings=beyond_the_data(model, values))
+
+
+def _describe(column: Column, summary: Summary, cell: int) -> NumberExpectation | CategoryExpectation:
+    if column.levels:
+        probabilities = dict(zip(column.levels, summary.probabilities(cell).tolist(), strict=True))
+        return CategoryExpectation(value=column.levels[int(summary.value[cell])], probabilities=probabilities)
+    numbers = [float(summary.mean[cell]), *summary.credible[cell].tolist(), *summary.predictive[cell].tolist()]
+    mean, lower, upper, low, high = map(column.from_number, numbers) if column.type == "datetime" else numbers
+    sd = float(summary.sd[cell])
+    return NumberExpectation(mean=mean, sd=sd, lower=lower, upper=upper, predictive_lower=low, predictive_upper=high)

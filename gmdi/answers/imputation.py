@@ -1,0 +1,106 @@
+"""Completed tables: the best single one, or several drawn from the posterior predictive."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import polars as pl
+
+from gmdi.answers.bounds import Bounds
+from gmdi.answers.model import Model
+from gmdi.errors import BadInput
+from gmdi.models.arrays import Floats
+from gmdi.models.randomness import Purpose, stream
+from gmdi.tables import Chunked, Column, encode, fill
+from gmdi.tables.chunked import chunk_rows
+
+Shifts = Mapping[str, float]
+_LEADING = [Column(name=".imp", type="integer"), Column(name=".id", type="integer")]
+
+
+def complete(model: Model, frame: pl.DataFrame) -> pl.DataFrame:
+    """Each missing number becomes its posterior mean, and each missing category its likeliest level."""
+    return fill(frame, model.modelled, model.posterior.impute(encode(frame, model.modelled)))
+
+
+def imputed(model: Model, table: Chunked) -> Chunked:
+    return Chunked(as_fitted(model, table), table.rows, lambda: (complete(model, chunk) for chunk in table.chunks()))
+
+
+def imputations(model: Model, table: Chunked, m: int, include: bool = False, shifts: Shifts | None = None) -> Chunked:
+    """m completed tables, stacked. With `include`, the incomplete table comes first."""
+    for column in table.columns:
+        if column.name in (".imp", ".id"):
+            raise BadInput(f"The table has a column {column.name!r}, as the stacked imputations do. Rename it.")
+    deltas = _deltas(model, shifts)
+
+    def chunks() -> Iterator[pl.DataFrame]:
+        if include:
+            yield from (_stacked(chunk, first, range(1)) for first, chunk in positioned(table))
+        for numbers, first, chunk, values in _batches(model, table, m, deltas):
+            yield fill(_stacked(chunk, first, numbers), model.modelled, values)
+
+    return Chunked([*_LEADING, *as_fitted(model, table)], table.rows * (m + include), chunks)
+
+
+def drawn_values(model: Model, table: Chunked, m: int, shifts: Shifts | None = None) -> Iterator[tuple[int, Floats]]:
+    """The numbers behind `imputations`: (.imp, a chunk's values), in the same order."""
+    batches = _batches(model, table, m, _deltas(model, shifts))
+    return (pair for numbers, *_, values in batches for pair in zip(numbers, np.split(values, len(numbers)), strict=True))
+
+
+def as_fitted(model: Model, table: Chunked) -> list[Column]:
+    """The table's columns, with the types that the fit gave them."""
+    fitted = {column.name: column for column in model.columns}
+    return [fitted[column.name] for column in table.columns]
+
+
+def positioned(table: Chunked) -> Iterator[tuple[int, pl.DataFrame]]:
+    """Each chunk, with the position of its first row."""
+    first = 0
+    for chunk in table.chunks():
+        yield first, chunk
+        first += chunk.height
+
+
+def _batches(
+    model: Model, table: Chunked, m: int, deltas: dict[int, float]
+) -> Iterator[tuple[range, int, pl.DataFrame, Floats]]:
+    """Imputation i comes from draw i. A table of under a chunk is drawn several imputations at a time."""
+    together = max(chunk_rows(len(table.columns)) // table.rows, 1)
+    for start in range(1, m + 1, together):
+        numbers = range(start, min(start + together, m + 1))
+        for first, chunk in positioned(table):
+            values = encode(chunk, model.modelled)
+            rngs = [stream(model.report.seed, Purpose.IMPUTATION, number, first) for number in numbers]
+            drawn = model.posterior.draw(values, [number - 1 for number in numbers], rngs)
+            for j, delta in deltas.items():
+                gaps = np.tile(np.isnan(values[:, j]), len(numbers))
+                drawn[gaps, j] = _within_bounds(model, model.modelled[j], drawn[gaps, j] + delta)
+            yield numbers, first, chunk, drawn
+
+
+def _within_bounds(model: Model, column: Column, values: Floats) -> Floats:
+    bounds = model.bounds.get(column.name, Bounds())
+    if column.type == "integer":
+        return np.clip(values, np.ceil(bounds.lower), np.floor(bounds.upper))
+    return np.clip(values, bounds.lower, bounds.upper)
+
+
+def _deltas(model: Model, shifts: Shifts | None) -> dict[int, float]:
+    deltas = {model.position(name): float(delta) for name, delta in (shifts or {}).items()}
+    for j, delta in deltas.items():
+        column = model.modelled[j]
+        if column.type not in ("continuous", "integer"):
+            raise BadInput(f"Column {column.name!r} is {column.type}. Only a number can be shifted.")
+        if not (math.isfinite(delta) and abs(delta) <= (2**53 if column.type == "integer" else 1e150)):
+            raise BadInput(f"The shift of column {column.name!r} is {delta:g}. Give a number on the column's scale.")
+        if column.type == "integer" and not delta.is_integer():
+            raise BadInput(f"Column {column.name!r} is integer. Shift it by a whole number, or fit it as continuous.")
+    return deltas
+
+
+def _stacked(chunk: pl.DataFrame, first: int, numbers: range) -> pl.DataFrame:
+    ids = np.arange(first + 1, first + chunk.height + 1)
+    leading = pl.DataFrame({".imp": np.repeat(numbers, chunk.height), ".id": np.tile(ids, len(numbers))})
+    return leading.hstack(pl.concat([chunk] * len(numbers), rechunk=True))

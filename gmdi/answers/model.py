@@ -1,0 +1,106 @@
+"""A fitted model: the posterior, and the columns that it speaks of."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from gmdi.answers.bounds import Bounds
+from gmdi.answers.names import find
+from gmdi.bundle import Bundle
+from gmdi.errors import BadInput, Notice
+from gmdi.models.adaptive.mixture import AdaptiveMixture
+from gmdi.models.arrays import Floats
+from gmdi.models.encoding import Encoding
+from gmdi.models.mixture import Mixture
+from gmdi.models.posterior import Posterior
+from gmdi.models.variables import Variable
+from gmdi.tables import Column
+
+Method = Literal["adaptive", "gmdi", "tbmde"]
+_MIXTURES: dict[Method, Callable[..., Mixture]] = {"adaptive": AdaptiveMixture}
+
+
+class Report(BaseModel):
+    """What a fit did."""
+
+    method: Method
+    seed: int
+    warnings: list[Notice]
+    rows_fitted: int = Field(description="Fewer than the table has, if it was fitted on a subsample.")
+    chains: int
+    draws: int = Field(description="Posterior draws kept, over all chains.")
+    knots: int | None = Field(description="For `gmdi` and `tbmde`: how many knots were used.")
+    converged: bool
+
+
+class Monitor(NamedTuple):
+    """What was recorded along the way, for diagnostics."""
+
+    names: list[str]
+    traces: Floats  # (chains, sweeps, names)
+    cross_validation: Sequence[tuple[int, float]] = ()  # (knots, scaled sum of squared errors)
+
+
+class _Description(BaseModel):
+    """The part of a stored model that is not arrays."""
+
+    model_config = ConfigDict(ser_json_inf_nan="strings")
+
+    columns: list[Column]
+    bounds: dict[str, Bounds]
+    variables: list[Variable]
+    report: Report
+    monitored: list[str]
+    cross_validation: list[tuple[int, float]]
+
+
+class Model:
+    def __init__(
+        self, columns: list[Column], bounds: dict[str, Bounds], mixture: Mixture, monitor: Monitor, report: Report
+    ) -> None:
+        self.columns, self.bounds, self.monitor, self.report = columns, bounds, monitor, report
+        self.posterior = Posterior(mixture)
+        by_name = {column.name: column for column in columns}
+        self.modelled = [by_name[variable.name] for variable in self.posterior.variables]
+        self._positions = {column.name: j for j, column in enumerate(self.modelled)}
+
+    def position(self, name: str) -> int:
+        """Where a column is among the modelled ones."""
+        if name not in self._positions:
+            raise BadInput(
+                f"Column {name!r} ({find(self.columns, name).type}) is not part of this fit's model. "
+                "Leave it out, or fit with a `type` and a `method` that model it."
+            )
+        return self._positions[name]
+
+    @property
+    def nbytes(self) -> int:
+        """About the memory that it holds once it has answered: the draws, and a copy laid out for the kernels."""
+        arrays = [self.monitor.traces, *self.posterior.mixture.arrays().values()]
+        return 2 * sum(array.nbytes for array in arrays) + 20_000 * len(self.columns)
+
+    def pack(self) -> Bundle:
+        description = _Description(
+            columns=self.columns,
+            bounds=self.bounds,
+            variables=self.posterior.variables,
+            report=self.report,
+            monitored=self.monitor.names,
+            cross_validation=list(self.monitor.cross_validation),
+        )
+        arrays = self.posterior.mixture.arrays() | {"traces": self.monitor.traces}
+        return Bundle(json.loads(description.model_dump_json()), arrays)
+
+    @classmethod
+    def unpack(cls, bundle: Bundle) -> Self:
+        described, arrays = _Description.model_validate(bundle.meta), dict(bundle.arrays)
+        monitor = Monitor(described.monitored, arrays.pop("traces"), described.cross_validation)
+        mixture = _MIXTURES[described.report.method](Encoding(described.variables), **arrays)
+        return cls(described.columns, described.bounds, mixture, monitor, described.report)
+
+
+def draws(model: Model) -> dict[str, object]:
+    """The posterior draws of the mixture's parameters: lists of names, and arrays."""
+    return model.posterior.mixture.parameters()

@@ -1,0 +1,74 @@
+"""What is awkward about a table, and worth a warning whatever the method."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gmdi.errors import Notice
+from gmdi.models.arrays import Floats
+from gmdi.models.variables import Spec
+
+FEW_ROWS = 20
+FEW_CELLS = 10
+
+
+def cautions(values: Floats, specs: Sequence[Spec]) -> list[Notice]:
+    seen = ~np.isnan(values)
+    together = seen.T.astype(float) @ seen  # how many rows observe each pair of columns
+    return [*_shape(values), *_columns(values, specs), *_apart(together, specs), *_copies(values, together, specs)]
+
+
+def _shape(values: Floats) -> Iterator[Notice]:
+    rows, columns = values.shape
+    if rows < FEW_ROWS:
+        message = f"The table has only {rows} rows, so the answers lean on the prior. Read their intervals."
+        yield Notice(code="few_rows", message=message)
+    if columns > rows:
+        message = f"The table has more columns ({columns}) than rows ({rows}), so only its strongest relations show."
+        yield Notice(code="more_columns_than_rows", message=message)
+    if columns == 1:
+        message = "Only one column is modelled, so every gap gets the same answer: that column's distribution."
+        yield Notice(code="one_column", message=message)
+    elif empty := int(np.isnan(values).all(axis=1).sum()):
+        message = f"Nothing is observed in {empty:,} of the rows. They are filled from the columns' distributions."
+        yield Notice(code="empty_rows", message=message)
+
+
+def _columns(values: Floats, specs: Sequence[Spec]) -> Iterator[Notice]:
+    for spec, column in zip(specs, values.T, strict=True):
+        observed = column[~np.isnan(column)]
+        if observed.min() == observed.max():
+            message = f"Column {spec.name!r} has one value wherever it is observed, so its gaps get that value."
+            yield Notice(code="constant_column", column=spec.name, message=message)
+        if len(observed) < max(FEW_CELLS, 0.02 * len(column)) and len(observed) < len(column) / 2:
+            message = f"Column {spec.name!r} is observed in only {len(observed)} rows, so its answers are uncertain."
+            yield Notice(code="nearly_empty_column", column=spec.name, message=message)
+
+
+def _apart(together: Floats, specs: Sequence[Spec]) -> Iterator[Notice]:
+    for spec, apart in zip(specs, np.tril(together == 0), strict=True):
+        if apart.any():
+            others = ", ".join(repr(specs[j].name) for j in np.flatnonzero(apart)[:5])
+            message = (
+                f"Column {spec.name!r} is never observed in the same row as {others}. The data cannot show how they "
+                "are related, except through other columns."
+            )
+            yield Notice(code="never_observed_together", column=spec.name, message=message)
+
+
+@np.errstate(all="ignore")
+def _copies(values: Floats, together: Floats, specs: Sequence[Spec]) -> Iterator[Notice]:
+    """Numbers that are a straight-line function of an earlier column, wherever both are observed."""
+    lowest = np.nanmin(values, axis=0)
+    z, seen = np.nan_to_num((values - lowest) / (np.nanmax(values, axis=0) - lowest)), 1.0 - np.isnan(values)
+    sums = z.T @ seen
+    squares = (z**2).T @ seen - sums**2 / together
+    explained = (z.T @ z - sums * sums.T / together) ** 2 / (squares * squares.T)
+    is_copy = (explained > 1 - 1e-9) & (together >= FEW_CELLS) & (np.minimum(squares, squares.T) > 1e-6)
+    for spec, originals in zip(specs, np.tril(is_copy, -1), strict=True):
+        if originals.any():
+            message = (
+                f"Column {spec.name!r} says the same as {specs[originals.argmax()].name!r}. Each is filled from the "
+                "other, closely but not exactly."
+            )
+            yield Notice(code="duplicate_column", column=spec.name, message=message)

@@ -1,0 +1,102 @@
+"""What a user may say about a fit. Nothing is required."""
+
+import secrets
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from gmdi.answers import Method
+from gmdi.models.variables import Transform
+from gmdi.tables import ColumnType
+
+KnotCount = Annotated[int, Field(ge=2, le=10_000)]
+Positive = Annotated[float, Field(ge=1e-100, le=1e100)]
+
+
+class _Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class ColumnOptions(_Options):
+    """What you know of a column that its cells do not show."""
+
+    type: ColumnType | None = Field(default=None, description="In place of the type that was inferred.")
+    levels: list[str | int | float] | None = Field(
+        default=None, description="An ordinal column's levels, lowest first.", examples=[["low", "medium", "high"]]
+    )
+    transform: Transform = Field(
+        default="auto",
+        description="The scale on which a number is modelled. Answers are in its own units whatever this is. "
+        "With `auto` the adaptive method chooses, and the paper's methods use none.",
+    )
+    min: float | str | None = Field(
+        default=None,
+        description="The least possible value. Without it, the adaptive method keeps a column that was never "
+        "negative from going below zero.",
+    )
+    max: float | str | None = Field(default=None, description="The greatest possible value.")
+
+
+class PaperPrior(_Options):
+    """Weights are Dirichlet(concentration), and a squared bandwidth is inverse-gamma(shape, scale)."""
+
+    concentration: Positive | None = Field(default=None, description="Of each knot. Default: 1 / knots.")
+    shape: Positive | None = Field(default=None, description="Default: 1 + (the column's observed cells) ^ 0.4.")
+    scale: dict[str, Positive] = Field(
+        default={}, description="By column, in its squared units after its transform. Default: its variance."
+    )
+
+
+class FitOptions(_Options):
+    method: Literal["auto"] | Method = Field(
+        default="auto",
+        description="`auto` is the best that there is, which is `adaptive`. `gmdi` and `tbmde` are the paper's.",
+    )
+    seed: int | None = Field(
+        default=None, ge=0, lt=2**63, description="The same data, options and seed give the same answers."
+    )
+    columns: dict[str, ColumnOptions] = Field(
+        default={}, description="By column name.", examples=[{"Ozone": {"transform": "log"}}]
+    )
+    knots: Literal["cv"] | KnotCount | Annotated[list[KnotCount], Field(min_length=1, max_length=64)] = Field(
+        default="cv",
+        description="For `gmdi` and `tbmde`: how many knots, or the counts that cross-validation chooses from.",
+    )
+    bandwidth: Literal["bayes", "silverman"] = Field(
+        default="bayes", description="For `gmdi` and `tbmde`: draw the bandwidths, or fix them by Silverman's rule."
+    )
+    prior: PaperPrior = Field(default=PaperPrior(), description="For `gmdi` and `tbmde`.")
+    components: int | None = Field(
+        default=None, ge=1, le=512, description="For `adaptive`: every chain's size. Default: several sizes."
+    )
+    chains: int | None = Field(default=None, ge=1, le=64, description="Independent chains, whose draws are pooled.")
+    burn_in: int | None = Field(
+        default=None,
+        ge=0,
+        le=10**9,
+        description="Sweeps that each chain discards. Default for `adaptive`: until it settles, within a budget.",
+    )
+    sweeps: int | None = Field(default=None, ge=1, le=10**9, description="Sweeps of each chain after the burn-in.")
+    thin: int | None = Field(default=None, ge=1, le=10**9, description="One sweep in this many is kept as a draw.")
+    subsample: int | None = Field(
+        default=None, ge=10, le=10**12, description="The most rows to fit on. Every row is completed whatever this is."
+    )
+
+    @model_validator(mode="after")
+    def _suit_the_method(self) -> Self:
+        is_paper = self.method in ("gmdi", "tbmde")
+        for name in ["components"] if is_paper else ["knots", "bandwidth", "prior"]:
+            if getattr(self, name) != FitOptions.model_fields[name].default:
+                owners = "adaptive" if is_paper else "gmdi or tbmde"
+                raise ValueError(f"`{name}` does not apply to method {self.method}: drop it, or use method {owners}")
+        if self.sweeps and self.thin and self.thin > self.sweeps:
+            raise ValueError("`thin` is more than `sweeps`, so no draw would be kept")
+        return self
+
+    @property
+    def chosen_method(self) -> Method:
+        return "adaptive" if self.method == "auto" else self.method
+
+    def seeded(self) -> Self:
+        """These options, with a seed picked if they have none."""
+        return self if self.seed is not None else self.model_copy(update={"seed": secrets.randbelow(2**31)})

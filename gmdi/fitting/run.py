@@ -1,0 +1,96 @@
+"""Checking a fit, and running its stages."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from gmdi.answers import Model
+from gmdi.bundle import Bundle
+from gmdi.fitting import adaptive, paper
+from gmdi.fitting.cautions import cautions
+from gmdi.fitting.design import Design, design_of
+from gmdi.fitting.options import FitOptions
+from gmdi.fitting.stage import Estimate, Progress, Stage
+from gmdi.fitting.subsample import fitted_rows
+from gmdi.models.arrays import Floats, Ints
+from gmdi.models.randomness import Purpose, stream
+from gmdi.models.variables import Spec
+from gmdi.tables import Chunked, Column
+
+
+class _Method(Protocol):
+    """What each method's module offers."""
+
+    def most_rows(self, design: Design) -> int: ...
+    def check(self, table: Chunked, design: Design) -> Estimate: ...
+    def first_stage(self, design: Design, values: Floats, rows: Ints) -> Stage: ...
+
+
+_STAGES = {stage.__name__: stage for stage in [*adaptive.STAGES, *paper.STAGES]}
+_thread_pools: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
+
+
+def check(table: Chunked, options: FitOptions) -> Estimate:
+    """Refuse what can be refused before any fitting, or say what the fit will cost."""
+    return _method(options).check(table, design_of(table, options))
+
+
+def prepare(table: Chunked, options: FitOptions) -> Stage:
+    design, method = design_of(table, options.seeded()), _method(options)
+    method.check(table, design)
+    rng = stream(design.options.seed or 0, Purpose.SUBSAMPLE)
+    values, rows, notices = fitted_rows(table, design, method.most_rows(design), rng)
+    return method.first_stage(design.warning([*notices, *cautions(values, design.specs)]), values, rows)
+
+
+def unpack_stage(bundle: Bundle) -> Stage:
+    return _STAGES[bundle.meta["stage"]].model_validate(bundle.meta["fields"] | bundle.arrays)
+
+
+def fit(table: Chunked, options: FitOptions, threads: int = 1, progress: Progress = lambda _: None) -> Model:
+    with _thread_pools().limit(limits=1, user_api="blas"):  # its threads would change the last digits
+        return _finish(prepare(table, options), threads, progress)
+
+
+def warm_up() -> None:
+    """Compile or load every kernel. It starts no thread and leaves Polars alone, so the process may fork after it."""
+    _thread_pools()
+    values = np.sin(np.arange(60.0)).reshape(30, 2)
+    values[0, 0] = np.nan
+    for method in ("adaptive", "gmdi") if paper.STAGES else ("adaptive",):
+        options = FitOptions(method=method, seed=0, chains=1, burn_in=4, sweeps=4)
+        columns, specs = [Column(name=name, type="continuous") for name in "xy"], [Spec(name) for name in "xy"]
+        design = Design(options=options, rows=len(values), columns=columns, specs=specs, bounds={}, warnings=[])
+        posterior = _finish(_method(options).first_stage(design, values, np.arange(len(values)))).posterior
+        list(posterior.summarise(values, 0.95))
+        list(posterior.grid([(0, np.zeros(1))], values[0]))
+        posterior.draw(values, [0], [stream(0, Purpose.IMPUTATION)])
+
+
+def _method(options: FitOptions) -> _Method:
+    return adaptive if options.chosen_method == "adaptive" else paper
+
+
+def _finish(stage: Stage, threads: int = 1, progress: Progress = lambda _: None) -> Model:
+    outcome = stage.join(_run_pieces(stage, threads, progress))
+    return outcome if isinstance(outcome, Model) else _finish(outcome, threads, progress)
+
+
+def _run_pieces(stage: Stage, threads: int, progress: Progress) -> list[Bundle]:
+    done, (start, end) = [0.0] * stage.pieces, stage.span
+
+    def run(piece: int) -> Bundle:
+        def report(share: float) -> None:
+            done[piece] = share
+            progress(start + (end - start) * sum(done) / len(done))
+
+        return stage.run(piece, report)
+
+    if threads == 1:
+        return [run(piece) for piece in range(stage.pieces)]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(run, range(stage.pieces)))
