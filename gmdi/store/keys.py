@@ -1,0 +1,68 @@
+"""Every key. Users' text is hashed before it becomes part of one."""
+
+import hashlib
+import re
+import secrets
+from typing import Literal
+
+Kind = Literal["dataset", "fit", "validation"]
+
+FORMAT = "gmdi:format"  # string: the newest format that this store may hold
+UNFINISHED = "gmdi:unfinished"  # set: the keys of queued and running records
+WORKERS = "gmdi:workers"  # sorted set: workers, by the time at which they count as gone
+TOTALS = "gmdi:totals"  # hash: counters for metrics
+HOUSEKEEPING = "gmdi:housekeeping"  # string, expiring: a worker has just done it
+ENDED = "gmdi:ended"  # channel: the keys of records as they end
+
+
+def new_id() -> str:
+    return secrets.token_hex(12)
+
+
+def record(kind: Kind, id: str) -> str:
+    """Hash: a record's fields, each as JSON."""
+    return f"gmdi:{kind}:{id if re.fullmatch('[0-9a-f]{24}', id) else _hashed(id)}"
+
+
+def data(record_key: str) -> str:
+    """Hash: a dataset's chunks; or a fit's posterior, filled chunks and work in progress."""
+    return f"{record_key}:data"
+
+
+def dependents(record_key: str) -> str:
+    """Set: the ids of a dataset's fits, or of a fit's validations."""
+    return f"{record_key}:dependents"
+
+
+def by_age(kind: Kind) -> str:
+    """Sorted set: everyone's ids, by time of creation."""
+    return f"gmdi:{kind}s"
+
+
+def listing(owner: str, kind: Kind) -> str:
+    """Sorted set: an owner's cursors, in the order of their text."""
+    return f"gmdi:owner:{_hashed(owner)}:{kind}s"
+
+
+def unfinished(owner: str) -> str:
+    """Sorted set: the keys of an owner's queued and running records."""
+    return f"gmdi:owner:{_hashed(owner)}:unfinished"
+
+
+def requests(owner: str) -> str:
+    """String, expiring: an owner's requests in the present minute."""
+    return f"gmdi:owner:{_hashed(owner)}:requests"
+
+
+def receipt(owner: str, kind: Kind, idempotency_key: str) -> str:
+    """String, expiring: what a request made, and that request's fingerprint."""
+    return f"gmdi:owner:{_hashed(owner)}:receipt:{kind}:{_hashed(idempotency_key)}"
+
+
+def lease(horse: str) -> str:
+    """String, expiring: the job that a work horse is running."""
+    return f"gmdi:lease:{horse}"
+
+
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:32]
