@@ -1,0 +1,115 @@
+"""Each column's observed values beside its imputed ones, and the Kolmogorov-Smirnov fit of its estimated marginal."""
+
+import math
+
+import numpy as np
+from pydantic import BaseModel, Field
+from scipy import stats
+
+from gmdi.answers import Model
+from gmdi.answers.imputation import positioned
+from gmdi.models.arrays import Floats
+from gmdi.models.randomness import Purpose, stream
+from gmdi.models.variables import Variable
+from gmdi.tables import Chunked, Column, ColumnType, encode
+
+SAMPLED_CELLS = 5_000  # about the most of a column's observed cells that are looked at, and of its gaps
+DRAWN_CELLS = 1_000_000  # a table smaller than this has its gaps drawn several times
+MOST_DRAWS = 20
+MOST_BINS = 30
+MOST_LEVELS = 50
+CDF_POINTS = 256
+
+
+class KolmogorovSmirnov(BaseModel):
+    statistic: float = Field(description="The greatest distance between the fitted marginal CDF and the observed one.")
+    p_value: float = Field(description="A guide only, since the same cells were fitted.")
+
+
+class ColumnDistributions(BaseModel):
+    column: str
+    type: ColumnType
+    observed_cells: int
+    imputed_cells: int
+    edges: list[float] | None = Field(
+        description="Of a number's equal bins, or a date's in seconds since 1970. The end bins take what lies beyond."
+    )
+    levels: list[str] | None = Field(description=f"A category's levels, or its {MOST_LEVELS} commonest.")
+    observed: list[float] = Field(description="The share of the observed cells in each bin or level.")
+    imputed: list[float] | None = Field(description="The same of values drawn for the gaps, if there are any.")
+    ks: KolmogorovSmirnov | None = Field(description="For a continuous column.")
+
+
+def distributions(model: Model, table: Chunked) -> list[ColumnDistributions]:
+    return [_describe(model, j, table.rows, *cells) for j, cells in enumerate(_sampled_cells(model, table))]
+
+
+def _sampled_cells(model: Model, table: Chunked) -> list[tuple[Floats, Floats]]:
+    """For each column: a seeded sample of its observed values, and draws for a sample of its gaps."""
+    missing = np.array([column.missing for column in model.modelled])
+    observed_rate, gap_rate = (SAMPLED_CELLS / np.maximum(cells, 1) for cells in (table.rows - missing, missing))
+    count = min(max(DRAWN_CELLS // (table.rows * len(missing)), 1), MOST_DRAWS)
+    observed: list[list[Floats]] = [[] for _ in missing]
+    imputed: list[list[Floats]] = [[np.empty(0)] for _ in missing]
+    for index, (first, chunk) in enumerate(positioned(table)):
+        values, rng = encode(chunk, model.modelled), stream(model.report.seed, Purpose.SUBSAMPLE, first)
+        keys, is_gap = rng.random((len(values), 1)), np.isnan(values)
+        for parts, column, kept in zip(observed, values.T, (~is_gap & (keys < observed_rate)).T, strict=True):
+            parts.append(column[kept])
+        wanted = is_gap & (keys < gap_rate)
+        if (rows := wanted.any(axis=1)).any():
+            drawn = model.posterior.draw(values[rows], range(index * count, (index + 1) * count), [rng] * count)
+            for parts, column, kept in zip(imputed, drawn.T, np.tile(wanted[rows], (count, 1)).T, strict=True):
+                parts.append(column[kept])
+    return [(np.concatenate(seen), np.concatenate(drawn)) for seen, drawn in zip(observed, imputed, strict=True)]
+
+
+def _describe(model: Model, j: int, rows: int, observed: Floats, imputed: Floats) -> ColumnDistributions:
+    column, edges, levels = model.modelled[j], None, None
+    if column.levels:
+        seen, drawn = (np.bincount(codes.astype(int), minlength=len(column.levels)) for codes in (observed, imputed))
+        commonest = np.sort(np.argsort(-seen, kind="stable")[:MOST_LEVELS])
+        seen, drawn, levels = seen[commonest], drawn[commonest], [column.levels[code] for code in commonest]
+    else:
+        edges = _edges(column, model.posterior.variables[j], observed, imputed)
+        seen, drawn = (np.histogram(cells.clip(edges[0], edges[-1]), edges)[0] for cells in (observed, imputed))
+    return ColumnDistributions(
+        column=column.name,
+        type=column.type,
+        observed_cells=rows - column.missing,
+        imputed_cells=column.missing,
+        edges=None if edges is None else edges.tolist(),
+        levels=levels,
+        observed=(seen / len(observed)).tolist(),
+        imputed=(drawn / len(imputed)).tolist() if len(imputed) else None,
+        ks=_kolmogorov_smirnov(model, j, observed) if column.type == "continuous" else None,
+    )
+
+
+def _edges(column: Column, variable: Variable, observed: Floats, imputed: Floats) -> Floats:
+    """Bins over the ordinary observed values and nearly all the imputed ones. An integer's hold equally many values."""
+    ordinary = observed[~variable.is_wild(observed)]
+    ends = np.r_[ordinary, np.quantile(imputed, [0.005, 0.995], method="nearest") if len(imputed) else []]
+    low, high = ends.min(), ends.max()
+    bins = min(max(math.ceil(2 * len(observed) ** (1 / 3)), 5), MOST_BINS)  # Rice's rule
+    if column.type == "integer":
+        whole = high - low + 1
+        width = 1 if whole <= MOST_BINS else math.ceil(whole / bins)
+        return np.asarray(low - 0.5 + float(width) * np.arange(math.ceil(whole / width) + 1))
+    if low == high:
+        return np.asarray(low + np.array([-0.5, 0.5]) * (abs(low) or 1))
+    return np.linspace(low, high, bins + 1)
+
+
+def _kolmogorov_smirnov(model: Model, j: int, observed: Floats) -> KolmogorovSmirnov:
+    """The posterior mean CDF is exact at up to `CDF_POINTS` of the values and beside each atom, and linear between."""
+    values, counts = np.unique(observed, return_counts=True)
+    atoms = model.posterior.variables[j].atom_values
+    spaced = values[np.linspace(0, len(values) - 1, CDF_POINTS).round().astype(int)]
+    points = np.unique(np.r_[spaced, atoms, np.nextafter(atoms, -np.inf)])
+    nothing = np.full(len(model.modelled), np.nan)
+    cdf = next(model.posterior.grid([(j, points)], nothing, cumulative=True)).mean(axis=0)
+    at, before = (np.interp(x, points, cdf) for x in (values, np.nextafter(values, -np.inf)))
+    empirical = counts.cumsum() / len(observed)
+    statistic = max((empirical - at).max(), (before - (empirical - counts / len(observed))).max(), 0.0)
+    return KolmogorovSmirnov(statistic=statistic, p_value=stats.kstwo.sf(statistic, len(observed)))

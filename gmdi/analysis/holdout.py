@@ -1,0 +1,91 @@
+"""Observed cells to hide from a fit: a tenth of each column at a time, in as many rounds as a small table needs."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.random import Generator
+
+from gmdi.answers.imputation import positioned
+from gmdi.models.adaptive.choices import trusted_range
+from gmdi.models.arrays import Floats, Ints
+from gmdi.tables import Chunked, Column, encode
+
+FOLDS = 10
+SAMPLED = 5_000  # of a column's observed cells: the hidden ones, and those that give its mean or mode
+CELLS = 40_000  # about the most that are hidden, over all columns and rounds
+
+
+@dataclass(frozen=True)
+class Hidden:
+    """One column's hidden cells, in the order of the rows."""
+
+    column: Column
+    rows: Ints
+    rounds: Ints  # in which each is hidden
+    truths: Floats
+    baselines: Floats  # the mean or the mode of the cells that stay visible in its round
+
+
+def count_rounds(rows: int, columns: int) -> int:
+    return min(math.ceil(FOLDS * _most_cells(columns) / rows), FOLDS)
+
+
+def choose_hidden(table: Chunked, columns: list[Column], rng: Generator) -> list[Hidden]:
+    """No cell is hidden in more than one round. Each column needs at least `FOLDS` observed cells."""
+    rounds, most = count_rounds(table.rows, len(columns)), _most_cells(len(columns))
+    samples = _sample(table, columns, rng)
+    return [_hide(column, *sample, rounds, most) for column, sample in zip(columns, samples, strict=True)]
+
+
+def without(table: Chunked, hidden: Sequence[Hidden], round: int) -> Chunked:
+    """The table with one round's cells made gaps."""
+    rows = {cells.column.name: cells.rows[cells.rounds == round] for cells in hidden}
+    columns = [c.model_copy(update={"missing": c.missing + len(rows.get(c.name, ()))}) for c in table.columns]
+
+    def chunks() -> Iterator[pl.DataFrame]:
+        for first, chunk in positioned(table):
+            yield chunk.with_columns(_blanked(chunk[name], own - first) for name, own in rows.items())
+
+    return Chunked(columns, table.rows, chunks)
+
+
+def _most_cells(columns: int) -> int:
+    """Of one column, over all rounds."""
+    return min(max(CELLS // columns, 100), 1000)
+
+
+def _blanked(cells: pl.Series, rows: Ints) -> pl.Series:
+    kept = np.ones(len(cells), bool)
+    kept[rows[(rows >= 0) & (rows < len(cells))]] = False
+    return pl.select(pl.when(pl.Series(kept)).then(cells)).to_series().alias(cells.name)
+
+
+def _sample(table: Chunked, columns: list[Column], rng: Generator) -> list[tuple[Ints, Floats]]:
+    """The rows and values of up to `SAMPLED` of each column's observed cells, in a random order."""
+    counts = [table.rows - column.missing for column in columns]
+    ranks = [rng.choice(count, min(count, SAMPLED), replace=False) for count in counts]  # among those not yet read
+    samples = [(np.zeros(len(own), int), np.zeros(len(own))) for own in ranks]
+    for first, chunk in positioned(table):
+        for own, (rows, values), cells in zip(ranks, samples, encode(chunk, columns).T, strict=True):
+            observed = np.flatnonzero(~np.isnan(cells))
+            here = (own >= 0) & (own < len(observed))
+            rows[here], values[here] = first + observed[own[here]], cells[observed[own[here]]]
+            own -= len(observed)
+    return samples
+
+
+def _hide(column: Column, rows: Ints, values: Floats, rounds: int, most: int) -> Hidden:
+    """The sample's first cells. A wild value is left alone, or it would swamp both errors."""
+    if not column.levels:
+        low, high = trusted_range(np.sort(values))
+        ordinary = (low <= values) & (values <= high)
+        rows, values = rows[ordinary], values[ordinary]
+    count = min(max(len(rows) * rounds // FOLDS, 1), most)
+    turns = np.where(np.arange(len(rows)) < count, np.arange(len(rows)) % rounds, -1)
+    visible = (values[turns != round] for round in range(rounds))
+    baselines = np.array([np.bincount(v.astype(int)).argmax() if column.levels else v.mean() for v in visible], float)
+    order = rows[:count].argsort()
+    return Hidden(column, rows[order], turns[order], values[order], baselines[turns[order]])

@@ -1,0 +1,128 @@
+"""Trying a fit's options on cells whose values are known: hide them, fit again, and compare."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from gmdi.analysis.holdout import FOLDS, Hidden, choose_hidden, count_rounds, without
+from gmdi.analysis.verdicts import ColumnTrial, ValidationReport, judge_column, judge_methods
+from gmdi.answers import Method, Model
+from gmdi.answers.conditions import LEVEL, Query
+from gmdi.answers.imputation import positioned
+from gmdi.errors import BadInput, Notice
+from gmdi.fitting import Estimate, FitOptions, Progress, check, fit
+from gmdi.fitting.design import design_of
+from gmdi.models.arrays import Floats
+from gmdi.models.randomness import Purpose, stream
+from gmdi.tables import Chunked, Column, encode
+
+
+class ValidationOptions(Query):
+    methods: Annotated[list[Method], Field(min_length=1, max_length=3)] | None = Field(
+        default=None,
+        description="The methods to try, on the same hidden cells. Default: the fit's. The fit's method keeps all of "
+        "the fit's options, and the others only its `columns` and `subsample`.",
+        examples=[["adaptive", "gmdi"]],
+    )
+    seed: int | None = Field(default=None, ge=0, lt=2**63, description="Picks the cells. Default: the fit's.")
+    level: float = LEVEL
+
+
+def check_validation(table: Chunked, options: FitOptions, validation: ValidationOptions) -> Estimate:
+    """Refuse what can be refused before any fitting, or say what all the fits together will cost."""
+    table, trials = _trials(table, options, validation)
+    rounds = count_rounds(table.rows, len(_testable(table, trials)[0]))
+    _, seconds, memory, sweeps = zip(*(check(table, trial) for trial in trials), strict=True)
+    return Estimate(trials[0].chosen_method, rounds * sum(seconds), max(memory), max(sweeps))
+
+
+def validate(
+    table: Chunked,
+    options: FitOptions,
+    validation: ValidationOptions,
+    threads: int = 1,
+    progress: Progress = lambda _: None,
+) -> ValidationReport:
+    table, trials = _trials(table, options.seeded(), validation)
+    columns, warnings = _testable(table, trials)
+    seed = (trials[0].seed or 0) if validation.seed is None else validation.seed
+    hidden = choose_hidden(table, columns, stream(seed, Purpose.VALIDATION))
+    rounds = count_rounds(table.rows, len(columns))
+    results: dict[Method, list[ColumnTrial]] = {}
+    for number, trial in enumerate(trials):
+
+        def refit(visible: Chunked, round: int, trial: FitOptions = trial, number: int = number) -> Model:
+            return fit(visible, trial, threads, lambda done: progress((number + (round + done) / rounds) / len(trials)))
+
+        try:
+            results[trial.chosen_method] = _try(table, hidden, rounds, refit, validation.level)
+        except BadInput as error:
+            message = f"Method {trial.chosen_method} cannot be fitted once cells are hidden. {error}"
+            warnings.append(Notice(code="method_refused", message=message))
+    if not results:
+        raise BadInput(warnings[-1].message)
+    return judge_methods(results, seed, validation.level, rounds, warnings)
+
+
+def _trials(table: Chunked, options: FitOptions, validation: ValidationOptions) -> tuple[Chunked, list[FitOptions]]:
+    """The table with the fit's types, so that hiding cells loses no level, and the options of each method."""
+    typed = replace(table, columns=design_of(table, options).columns)
+    columns = {name: column.model_copy(update={"levels": None}) for name, column in options.columns.items()}
+    return typed, [
+        options.model_copy(update={"columns": columns})
+        if method == options.chosen_method
+        else FitOptions(method=method, seed=options.seed, columns=columns, subsample=options.subsample)
+        for method in dict.fromkeys(validation.methods or [options.chosen_method])
+    ]
+
+
+def _testable(table: Chunked, trials: Sequence[FitOptions]) -> tuple[list[Column], list[Notice]]:
+    """The columns that some method models and that have cells to spare, and a warning for each that has too few."""
+    modelled = {column.name for trial in trials for column in design_of(table, trial).modelled}
+    columns, warnings = [], []
+    for column in (column for column in table.columns if column.name in modelled):
+        if (observed := table.rows - column.missing) >= FOLDS:
+            columns.append(column)
+        else:
+            message = f"Column {column.name!r} is not tested: it has only {observed} observed cells."
+            warnings.append(Notice(code="not_validated", column=column.name, message=message))
+    if not columns:
+        raise BadInput(f"No modelled column has {FOLDS} observed cells, so none can be spared. Gather more rows.")
+    return columns, warnings
+
+
+def _try(
+    table: Chunked, hidden: Sequence[Hidden], rounds: int, refit: Callable[[Chunked, int], Model], level: float
+) -> list[ColumnTrial]:
+    """One method's results, for the hidden columns that it models."""
+    answers = {cells.column.name: np.full((len(cells.rows), 3), np.nan) for cells in hidden}
+    for round in range(rounds):
+        visible = without(table, hidden, round)
+        model = refit(visible, round)
+        hidden = [cells for cells in hidden if cells.column.name in {column.name for column in model.modelled}]
+        for cells, answer in zip(hidden, _predict(model, visible, hidden, round, level), strict=True):
+            answers[cells.column.name][cells.rounds == round] = answer
+    return [judge_column(cells, *answers[cells.column.name].T, level) for cells in hidden]
+
+
+def _predict(model: Model, visible: Chunked, hidden: Sequence[Hidden], round: int, level: float) -> list[Floats]:
+    """For each column's cells of this round, (cells, 3): the imputed value and its predictive interval."""
+    own_rows = {model.position(cells.column.name): cells.rows[cells.rounds == round] for cells in hidden}
+    rows = np.unique(np.concatenate([np.empty(0, int), *own_rows.values()]))
+    values = np.concatenate(
+        [
+            encode(chunk[rows[(rows >= first) & (rows < first + chunk.height)] - first], model.modelled)
+            for first, chunk in positioned(visible)
+        ]
+    )
+    wanted = np.zeros(values.shape, bool)
+    for j, own in own_rows.items():
+        wanted[rows.searchsorted(own), j] = True
+    values[np.column_stack([v.is_wild(x) for v, x in zip(model.posterior.variables, values.T, strict=True)])] = np.nan
+    summaries = list(model.posterior.summarise(values, level, wanted))
+    variables = np.concatenate([np.empty(0, int), *(summary.variables for summary in summaries)])
+    answers = np.concatenate([np.empty((0, 3)), *(np.column_stack([s.value, s.predictive]) for s in summaries)])
+    return [answers[variables == j] for j in own_rows]

@@ -1,0 +1,155 @@
+"""What a validation found, in figures and in plain sentences."""
+
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+from scipy import special
+
+from gmdi.analysis.holdout import Hidden
+from gmdi.answers import Method
+from gmdi.errors import Notice
+from gmdi.models.arrays import Floats
+from gmdi.tables import Column, ColumnType
+
+Verdict = Literal["good", "fair", "no_better", "overconfident"]
+GOOD, FAIR = 0.7, 0.95  # the greatest relative error of each
+SHORTFALL = 0.03  # of coverage, that is worth a warning if chance does not explain it
+CLOSE = 0.02  # in relative error, between methods that did about as well
+_SPANS = [("days", 86_400), ("hours", 3_600), ("minutes", 60)]
+_ADVICE: dict[Verdict, str] = {
+    "good": "The filled values are good estimates; keep their uncertainty in view for any single row.",
+    "fair": "The filled values are rough; use multiple imputations for any analysis that depends on this column.",
+    "no_better": "The other columns say little about this one, so do not rely on a single filled value; use multiple "
+    "imputations, or add columns that are related to it.",
+    "overconfident": "The intervals are too narrow, so treat results that depend on this column as less certain than "
+    "they look; check its type and look for mistaken values.",
+}
+
+
+class ColumnTrial(BaseModel):
+    column: str
+    type: ColumnType
+    cells: int = Field(description="How many were hidden.")
+    error: float = Field(
+        description="A number's root mean squared error, a date's in seconds, or the share of a category's cells that "
+        "got the wrong level."
+    )
+    baseline_error: float = Field(description="The same for filling with the column's mean, or its commonest level.")
+    relative_error: float | None = Field(description="`error` over `baseline_error`, unless that is zero.")
+    coverage: float | None = Field(description="The share of numbers or dates that their predictive intervals held.")
+    verdict: Verdict
+    summary: str = Field(description="The finding and what to do about it, in plain words.")
+
+
+class MethodTrial(BaseModel):
+    method: Method
+    relative_error: float | None = Field(description="The mean over the columns that every method tried has modelled.")
+    coverage: float | None = Field(description="Over all its hidden numbers and dates.")
+    columns: list[ColumnTrial]
+
+
+class ValidationReport(BaseModel):
+    summary: str = Field(description="The findings in plain words.")
+    methods: list[MethodTrial] = Field(description="The most accurate first.")
+    seed: int
+    level: float
+    rounds: int = Field(description="How many times each method was fitted, with different cells hidden.")
+    warnings: list[Notice]
+
+
+def judge_column(hidden: Hidden, values: Floats, lower: Floats, upper: Floats, level: float) -> ColumnTrial:
+    column, truths = hidden.column, hidden.truths
+    error, baseline = (_error(column, filled, truths) for filled in (values, hidden.baselines))
+    if column.min is not None and column.min == column.max:
+        baseline = 0.0  # whatever rounding made of the mean
+    relative = error / baseline if baseline else None
+    coverage = None if column.levels else float(((lower <= truths) & (truths <= upper)).mean())
+    verdict: Verdict = "no_better" if relative is None or relative > FAIR else "fair" if relative > GOOD else "good"
+    if coverage is not None and _falls_short(coverage, len(truths), level):
+        verdict = "overconfident"
+    if column.levels:
+        finding = f"were wrong {error:.0%} of the time, against {baseline:.0%} for always taking the commonest level"
+    else:
+        finding = (
+            f"were typically off by {_amount(column, error)}, against {_amount(column, baseline)} for the column's "
+            f"mean, and their {100 * level:.4g}% intervals held {coverage:.0%} of the true values"
+        )
+    advice = "Every hidden cell had the column's usual value." if relative is None else _ADVICE[verdict]
+    return ColumnTrial(
+        column=column.name,
+        type=column.type,
+        cells=len(truths),
+        error=error,
+        baseline_error=baseline,
+        relative_error=relative,
+        coverage=coverage,
+        verdict=verdict,
+        summary=f"On {len(truths):,} hidden cells of {column.name!r}, the filled values {finding}. {advice}",
+    )
+
+
+def judge_methods(
+    results: Mapping[Method, list[ColumnTrial]], seed: int, level: float, rounds: int, warnings: list[Notice]
+) -> ValidationReport:
+    common = set.intersection(*({trial.column for trial in trials} for trials in results.values()))
+    methods = [_overall(method, trials, common) for method, trials in results.items()]
+    methods.sort(key=lambda method: method.relative_error or 0)
+    summary = " ".join([*_ranking(methods), *_findings(methods[0])])
+    return ValidationReport(summary=summary, methods=methods, seed=seed, level=level, rounds=rounds, warnings=warnings)
+
+
+def _error(column: Column, filled: Floats, truths: Floats) -> float:
+    if column.levels:
+        return float((filled != truths).mean())
+    return float(np.hypot.reduce(filled - truths, initial=0) / np.sqrt(len(truths)))
+
+
+def _falls_short(coverage: float, cells: int, level: float) -> bool:
+    return coverage < level - SHORTFALL and special.bdtr(round(coverage * cells), cells, level) < 0.005
+
+
+def _amount(column: Column, error: float) -> str:
+    if column.type != "datetime":
+        return f"{error:,.0f}" if 100 <= error < 1e12 else f"{error:.3g}"
+    unit, seconds = next((span for span in _SPANS if error >= 2 * span[1]), ("seconds", 1))
+    return f"{error / seconds:,.0f} {unit}"
+
+
+def _overall(method: Method, trials: list[ColumnTrial], common: set[str]) -> MethodTrial:
+    errors = [t.relative_error for t in trials if t.column in common and t.relative_error is not None]
+    covered = [(trial.coverage, trial.cells) for trial in trials if trial.coverage is not None]
+    return MethodTrial(
+        method=method,
+        relative_error=fmean(errors) if errors else None,
+        coverage=fmean(*zip(*covered, strict=True)) if covered else None,
+        columns=trials,
+    )
+
+
+def _ranking(methods: Sequence[MethodTrial]) -> list[str]:
+    if len(methods) == 1:
+        return []
+    best, second = methods[:2]
+    if (second.relative_error or 0) - (best.relative_error or 0) < CLOSE:
+        return [f"Methods {best.method} and {second.method} did about as well."]
+    return [f"Method {best.method} was the most accurate, so prefer it for this table."]
+
+
+def _findings(method: MethodTrial) -> list[str]:
+    def named(verdict: Verdict) -> str:
+        names = [repr(t.column) for t in method.columns if t.verdict == verdict and t.relative_error is not None]
+        return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+    better = sum(trial.relative_error is not None and trial.relative_error <= FAIR for trial in method.columns)
+    sentences = [
+        f"Method {method.method} beat filling with the mean or the commonest level in {better} of "
+        f"{len(method.columns)} columns."
+    ]
+    if names := named("no_better"):
+        sentences.append(f"Do not rely on single filled values of {names}: use multiple imputations.")
+    if names := named("overconfident"):
+        sentences.append(f"The intervals of {names} are too narrow.")
+    return [*sentences, "The test assumes that the real gaps are like the cells that were hidden."]
