@@ -1,0 +1,98 @@
+"""Operations on one column's cells.
+
+A Polars expression costs a few hundred microseconds however short the column, so short ones are done in Python.
+Series here have no name: Polars reads names such as `*` and `^a$` as patterns.
+"""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+SHORT = 400
+
+
+def texts(cells: Iterable[str | None]) -> pl.Series:
+    return pl.Series("", list(cells), pl.String)
+
+
+def cells_of(frame: pl.DataFrame) -> dict[str, pl.Series]:
+    return {cells.name: cells.alias("") for cells in frame.get_columns()}
+
+
+def gaps(cells: pl.Series) -> Mask:
+    if cells.null_count() in (0, len(cells)):
+        return np.full(len(cells), cells.null_count() > 0)
+    return cells.is_null().to_numpy()
+
+
+def floats(cells: pl.Series) -> Floats:
+    """NaN wherever a cell is not a plain number."""
+    return cells.cast(pl.Float64, strict=False).to_numpy()
+
+
+def counts(cells: pl.Series) -> dict[str, int]:
+    """How often each text occurs, in no particular order."""
+    distinct, times = cells.value_counts().get_columns()
+    found = dict(zip(distinct.to_list(), times.to_list(), strict=True))
+    found.pop(None, None)
+    return found
+
+
+def sample(cells: pl.Series, most: int) -> list[str]:
+    """Observed cells from all along the column."""
+    observed = cells.drop_nulls() if len(cells) > most else cells
+    if len(observed) > most:
+        observed = observed.gather(np.linspace(0, len(observed) - 1, most).astype(np.uint32))
+    return [cell for cell in observed.to_list() if cell is not None]
+
+
+def matching(cells: pl.Series, pattern: str) -> Mask:
+    """Which cells the pattern matches in full."""
+    if len(cells) > SHORT:
+        return cells.str.contains(f"^(?:{pattern})$").fill_null(False).to_numpy()
+    match = re.compile(pattern).fullmatch
+    return np.array([cell is not None and match(cell) is not None for cell in cells.to_list()], bool)
+
+
+def replaced(cells: pl.Series, changes: Mapping[str, str | None]) -> pl.Series:
+    if not changes:
+        return cells
+    if len(cells) > 4 * SHORT:
+        return cells.replace(texts(changes), texts(changes.values()))
+    return texts(changes.get(cell, cell) for cell in cells.to_list())
+
+
+def positions(cells: pl.Series, levels: list[str]) -> Floats:
+    """Each cell's place among the levels, or NaN."""
+    if len(cells) > SHORT:
+        return floats(cells.cast(pl.Enum(levels), strict=False).to_physical())
+    places = {level: place for place, level in enumerate(levels)}
+    return np.array([places.get(cell, np.nan) for cell in cells.to_list()], float)
+
+
+def among(cells: pl.Series, wanted: Collection[str]) -> Mask:
+    return ~np.isnan(positions(cells, list(wanted)))
+
+
+def quoted(text: object) -> str:
+    """A user's text as a message shows it."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(items: Collection[object], most: int = 5) -> str:
+    shown = ", ".join(quoted(item) for item in list(items)[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def located(name: str, cells: pl.Series, wrong: Mask) -> str:
+    """Opens a message about the first of the wrong cells."""
+    row, others = int(wrong.argmax()), int(wrong.sum()) - 1
+    more = f" (the first of {others + 1:,} such cells)" if others else ""
+    return f"Row {row} of column {quoted(name)} holds {quoted(cells[row])}{more}"

@@ -1,0 +1,82 @@
+"""What is known of a column, and its values as the model's numbers.
+
+A number is itself, a date is seconds since 1970 in UTC, and a level is its index.
+"""
+
+import math
+import unicodedata
+from contextlib import suppress
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from gmdi.errors import BadInput
+from gmdi.tables.cells import listed, quoted, texts
+from gmdi.tables.dates import date_texts, seconds
+from gmdi.tables.spelling import Kind, Spelling
+
+ColumnType = Literal["continuous", "integer", "categorical", "ordinal", "datetime", "passthrough"]
+
+_KINDS: dict[ColumnType, Kind] = {"continuous": "number", "integer": "number", "datetime": "date"}
+
+
+class Column(BaseModel):
+    name: str
+    type: ColumnType
+    missing: int = Field(default=0, description="How many of its cells are gaps.")
+    min: float | None = Field(default=None, description="The least value observed; a date is seconds since 1970.")
+    max: float | None = Field(default=None, description="The greatest value observed.")
+    levels: list[str] | None = Field(default=None, description="The levels of a categorical or ordinal column.")
+    spelling: Spelling = Field(default=Spelling(), repr=False)
+
+    @property
+    def kind(self) -> Kind:
+        return self.spelling.kind or _KINDS.get(self.type, "label")
+
+    def to_number(self, value: object) -> float:
+        if self.type == "passthrough":
+            raise BadInput(f"Column {quoted(self.name)} is not modelled. Leave it out, or give it a type in the fit.")
+        if self.levels is not None:
+            return float(self._level(value, self.levels))
+        if self.type == "datetime":
+            number, wanted = _date(value, self.spelling), "a date such as 2024-01-31"
+        else:
+            number, wanted = _number(value), "a finite number"
+        if not math.isfinite(number):
+            raise BadInput(f"Column {quoted(self.name)} cannot be {quoted(value)}. Give {wanted}.")
+        return number
+
+    def from_number(self, number: float) -> float | int | str | None:
+        if not math.isfinite(number):
+            return None
+        if self.levels is not None:
+            return self.levels[round(number)]
+        if self.type == "datetime":
+            return str(date_texts(np.array([number], float), self.spelling)[0])
+        return int(number) if self.type == "integer" and float(number).is_integer() else float(number)
+
+    def _level(self, value: object, levels: list[str]) -> int:
+        if isinstance(value, str) and value in levels:
+            return levels.index(value)
+        text, number = unicodedata.normalize("NFC", str(value).strip()), _number(value)
+        for index, level in enumerate(levels):
+            if (
+                level == text
+                or (isinstance(value, bool) and level.lower() == text.lower())
+                or ((self.kind == "number" or not isinstance(value, str)) and _number(level) == number)
+            ):
+                return index
+        raise BadInput(f"Column {quoted(self.name)} has no level {quoted(value)}. Give one of {listed(levels, 10)}.")
+
+
+def _number(value: object) -> float:
+    if not isinstance(value, bool):
+        with suppress(TypeError, ValueError, OverflowError):
+            return float(value)  # type: ignore[arg-type]
+    return math.nan
+
+
+def _date(value: object, spelling: Spelling) -> float:
+    text = str(value).strip()
+    return float(seconds(texts([text]), spelling.order)[0]) if text.isascii() else math.nan

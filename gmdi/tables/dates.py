@@ -1,0 +1,173 @@
+"""Dates in their common spellings, as seconds since 1970 and back."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import polars as pl
+
+from gmdi.errors import BadInput, Notice
+from gmdi.tables.cells import Floats, floats, gaps, located, matching, quoted, sample
+from gmdi.tables.options import DateOrder
+from gmdi.tables.spelling import DAY, ISO_DATE, ISO_TIME, Spelling, is_text
+
+_MONTHS = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:tember)?|oct(?:ober)?"
+    "|nov(?:ember)?|dec(?:ember)?"
+)
+_TIME = (
+    r"(?:(?:T|,? )(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?P<f>\.\d{1,9})?)?(?: ?(?P<p>[ap]m))?"
+    r"(?: ?(?P<z>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?))?)?"
+)
+_WEEKDAY = r"(?:(?P<a>(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?),? )?"
+_SHAPES = [
+    re.compile(shape, re.IGNORECASE | re.ASCII)
+    for shape in (
+        r"(?P<Y>[12]\d{3})([-/.])(?P<m>\d\d?)\2(?P<d>\d\d?)" + _TIME,
+        r"(?P<Y>[12]\d{3})年(?P<m>\d\d?)月(?P<d>\d\d?)日" + _TIME,
+        r"(?P<first>\d\d?)([-/.])(?P<second>\d\d?)\2(?P<Y>[12]\d{3})" + _TIME,
+        r"(?P<first>\d\d?)/(?P<second>\d\d?)/(?P<y>\d\d)" + _TIME,
+        r"(?P<first>\d\d)([-.])(?P<second>\d\d)\2(?P<y>\d\d)" + _TIME,
+        _WEEKDAY + rf"(?P<d>\d\d?)[- /]?(?P<b>{_MONTHS})[- /]?(?:(?P<Y>[12]\d{{3}})|(?P<y>\d\d))" + _TIME,
+        _WEEKDAY + rf"(?P<b>{_MONTHS})\.? (?P<d>\d\d?),? (?P<Y>[12]\d{{3}})" + _TIME,
+        r"(?P<Y>[12]\d{3})-(?P<m>0[1-9]|1[0-2])",
+        rf"(?P<b>{_MONTHS})[- ](?P<Y>[12]\d{{3}})",
+    )
+]
+_MOST_PATTERNS = 16  # in one column
+_FIRST, _LAST = -62_135_510_400.0, 253_402_128_000.0  # within the years 1 to 9999 in every time zone
+
+
+def date_shape(cell: str) -> re.Match[str] | None:
+    return next(filter(None, (shape.fullmatch(cell) for shape in _SHAPES)), None)
+
+
+def seconds(cells: pl.Series, order: DateOrder | None) -> Floats:
+    """NaN wherever a cell is not a date. A time with no zone is taken as UTC."""
+    if not is_text(cells.dtype):
+        return _epoch_seconds(cells)
+    result, unread, tried = np.full(len(cells), np.nan), np.flatnonzero(~gaps(cells)), {""}
+    while len(unread) and len(tried) <= _MOST_PATTERNS:
+        rest = cells.gather(unread)
+        patterns = (_reading_pattern(cell, order) for cell in sample(rest, 200))
+        pattern = next((pattern for pattern in patterns if pattern not in tried), None)
+        if pattern is None:
+            break
+        tried.add(pattern)
+        read = _epoch_seconds(rest.str.to_datetime(pattern, time_unit="us", strict=False, cache=False))
+        # %Y also takes two digits, which would put 01/02/24 in the first century.
+        result[unread] = np.where(read > -31e9, read, np.nan)
+        unread = unread[np.isnan(result[unread])]
+    return result
+
+
+def date_cells(numbers: Floats, spelling: Spelling, dtype: pl.DataType) -> pl.Series:
+    step = DAY if isinstance(dtype, pl.Date) else spelling.step
+    first, last = (-9.2e9, 9.2e9) if getattr(dtype, "time_unit", None) == "ns" else (_FIRST, _LAST)
+    micros = np.rint(np.clip(numbers, first, last) / step).astype(np.int64) * round(step * 1e6)
+    return pl.Series("", micros).cast(pl.Datetime("us", getattr(dtype, "time_zone", None))).cast(dtype)
+
+
+def date_texts(numbers: Floats, spelling: Spelling) -> pl.Series:
+    if "d" not in spelling.pattern:  # months alone: writing cuts the day off, so go to the nearest first
+        numbers = numbers + 15 * DAY
+    dtype = spelling.native()
+    if not isinstance(dtype, pl.Datetime):
+        dtype = pl.Datetime("us")
+    return date_cells(numbers + (spelling.offset or 0), spelling, dtype).dt.to_string(spelling.pattern)
+
+
+def native_pattern(dtype: pl.DataType) -> str:
+    if isinstance(dtype, pl.Date):
+        return ISO_DATE
+    return ISO_TIME + ("%:z" if getattr(dtype, "time_zone", None) else "")
+
+
+def step_of(numbers: Floats) -> float:
+    """The coarsest usual unit that every observed date is a multiple of."""
+    micros = np.rint(numbers[~np.isnan(numbers)] * 1e6).astype(np.int64)
+    return next((step for step in (DAY, 60.0, 1.0, 1e-3) if not (micros % round(step * 1e6)).any()), 1e-6)
+
+
+def date_order(name: str, cells: pl.Series, given: DateOrder | None, warnings: list[Notice]) -> DateOrder | None:
+    """Whether the day comes first, as the user or the column's own cells say; None if no cell needs it."""
+    open_ended = matching(cells, r"[0-9][0-9]?[-/.][0-9][0-9]?[-/.].*")
+    if given or not open_ended.any():
+        return given
+    day_first = matching(cells, r"(1[3-9]|2[0-9]|3[01])[-/.](0?[1-9]|1[0-2])[-/.].*")
+    month_first = matching(cells, r"(0?[1-9]|1[0-2])[-/.](1[3-9]|2[0-9]|3[01])[-/.].*")
+    if day_first.any() and month_first.any():
+        raise BadInput(
+            f"{located(name, cells, day_first)}, with the day first, but row {month_first.argmax()} holds "
+            f"{quoted(cells[int(month_first.argmax())])}, with the month first. Write the column's dates in one order."
+        )
+    if day_first.any() or month_first.any():
+        return "dmy" if day_first.any() else "mdy"
+    if (matching(cells, r"[0-9][0-9]?\.[0-9][0-9]?\..*") == open_ended).all():
+        message = f"The dates of column {quoted(name)} were read with the day first. If not, set date_order=mdy."
+        warnings.append(Notice(code="date_order_guessed", column=name, message=message))
+        return "dmy"
+    raise BadInput(
+        f"{located(name, cells, open_ended)}, and no date there shows whether the day or the month comes first. "
+        "Set date_order=dmy or date_order=mdy."
+    )
+
+
+def date_spelling(cells: pl.Series, numbers: Floats, order: DateOrder | None) -> Spelling:
+    """The commonest spelling among the cells."""
+    shapes = [shape for cell in sample(cells, 100) if (shape := date_shape(cell))]
+    if not shapes:
+        return Spelling(kind="date", order=order)
+    bare = {field for shape in shapes for field, text in shape.groupdict().items() if text and len(text) == 1}
+    if bare & {"first", "second"} and not any(re.search(r"^0|^\d+\D0\d\D", shape.string) for shape in shapes):
+        bare |= {"first", "second"}
+    written = Counter((_pattern(shape, order, bare), shape.groupdict().get("z")) for shape in shapes)
+    (pattern, zone), _ = written.most_common(1)[0]
+    step = step_of(numbers)
+    if "%M" not in pattern and step < DAY:  # most are dates alone, but not all
+        pattern += " %H:%M:%S%.f"
+    return Spelling(kind="date", pattern=pattern, order=order, offset=_offset(zone), step=step)
+
+
+def _epoch_seconds(cells: pl.Series) -> Floats:
+    if isinstance(cells.dtype, pl.Date):
+        return floats(cells.to_physical()) * DAY
+    return floats(cells.to_physical()) / {"ms": 1e3, "us": 1e6, "ns": 1e9}[getattr(cells.dtype, "time_unit", "us")]
+
+
+def _offset(zone: str | None) -> int | None:
+    if zone is None:
+        return None
+    digits = re.sub(r"\D", "", zone).ljust(4, "0")
+    return (-1 if zone[0] == "-" else 1) * (3600 * int(digits[:2]) + 60 * int(digits[2:]))
+
+
+def _reading_pattern(cell: str, order: DateOrder | None) -> str:
+    """Empty for a cell that is not a date, or whose order is not known."""
+    shape = date_shape(cell)
+    if shape is None or (order is None and "first" in shape.groupdict()):
+        return ""
+    pattern, zone = _pattern(shape, order, set()), shape.groupdict().get("z")
+    if zone and zone[0] in "+-":
+        pattern = pattern.removesuffix(zone) + "%#z"
+    return re.sub(r"%\.\df", "%.f", pattern)
+
+
+def _pattern(shape: re.Match[str], order: DateOrder | None, bare: set[str]) -> str:
+    """The strftime pattern that writes this cell. `bare` fields have no leading zero; the zone stays as it is."""
+    fields = {field: text for field, text in shape.groupdict().items() if text and field != "z"}
+    codes = {"first": "m", "second": "d"} if order == "mdy" else {"first": "d", "second": "m"}
+    codes["H"] = "I" if "p" in fields else "H"
+    pattern = shape.string
+    for field in sorted(fields, key=shape.start, reverse=True):
+        text, code = fields[field], codes.get(field, field)
+        if field == "f":
+            code = f".{-(-(len(text) - 1) // 3) * 3}f"
+        elif field in "ab" and len(text) > 3:
+            code = field.upper()
+        elif field == "p" and text.islower():
+            code = "P"
+        elif field in bare:
+            code = f"-{code}"
+        pattern = f"{pattern[: shape.start(field)]}%{code}{pattern[shape.end(field) :]}"
+    return pattern

@@ -1,0 +1,204 @@
+"""What type each column is."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from gmdi.errors import Notice
+from gmdi.tables.cells import Floats, counts, floats, located, matching, quoted, replaced, sample
+from gmdi.tables.columns import Column
+from gmdi.tables.dates import native_pattern, seconds, step_of
+from gmdi.tables.gaps import gap_codes, suspected_codes
+from gmdi.tables.labels import (
+    MOST_LEVELS,
+    doubtful_na,
+    in_order,
+    similar_levels,
+    tidied,
+    why_not_levels,
+    without_gaps,
+)
+from gmdi.tables.numbers import Marks, are_whole, refuse_infinity, unread
+from gmdi.tables.options import ReadOptions
+from gmdi.tables.parsing import Parsed, likely_kind, parse_dates, parse_numbers, stray_cell
+from gmdi.tables.spelling import Spelling, is_date, is_text, stored
+from gmdi.tables.values import labels_of
+
+_CODE = r"0[0-9]+|[0-9]{16,}"  # a leading zero, or more digits than a measurement has
+_IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?(id|uuid)|id[ _.-].*|rownames?|row|unnamed: 0|)|.*[a-z]I[dD]")
+_FEW_NUMBERS = 12
+_LONG_TEXT = 30_000
+
+
+@dataclass(frozen=True)
+class Inferred:
+    cells: pl.Series
+    column: Column
+    warnings: list[Notice] = field(default_factory=list)
+
+
+def infer(name: str, cells: pl.Series, marks: Marks) -> Inferred:
+    """The column's type, and its cells cleaned for that type."""
+    if not is_text(cells.dtype):
+        return _native(name, native_gaps(cells, marks.options), marks.options)
+    source = Spelling(dtype=("String",)) if marks.grid.typed else Spelling(text=True)
+    if cells.null_count() == len(cells) or name in marks.options.text:
+        return _labels(name, cells, source, marks.options)
+    plain = not unread(cells, floats(cells)).any()
+    kind = "number" if plain else likely_kind(cells, marks.options)
+    if kind == "label":
+        return _labels(name, cells, source, marks.options)
+    parsed = parse_numbers(name, cells, marks) if kind == "number" else parse_dates(name, cells, marks.options)
+    if parsed.strays.any():
+        return _mixed(name, cells, parsed, source, marks.options)
+    spelling = parsed.spelling.model_copy(update={"dtype": source.dtype, "text": source.text})
+    observed = parsed.numbers[~np.isnan(parsed.numbers)]
+    if kind == "date":
+        found = _ranged(name, parsed.cells, observed, spelling)
+    elif are_whole(observed) and matching(parsed.cells, _CODE).any():
+        return _codes(name, parsed.cells, source, marks.options)
+    else:
+        found = _numbers(name, parsed.cells, observed, spelling)
+    return Inferred(found.cells, found.column, parsed.warnings + found.warnings)
+
+
+def native_gaps(cells: pl.Series, options: ReadOptions) -> pl.Series:
+    """A typed column with NaN and the user's `na` made null."""
+    if cells.dtype.is_numeric():
+        numbers = floats(cells)
+        infinite = [float(gap) for gap in options.na if gap.lower().lstrip("+-") in ("inf", "infinity")]
+        absent = unread(cells, numbers) | np.isin(numbers, gap_codes(options) + infinite)
+    elif options.na and isinstance(cells.dtype, pl.Categorical | pl.Enum):
+        absent = cells.cast(pl.String).is_in(options.na).fill_null(False).to_numpy()
+    else:
+        return cells
+    if not absent.any():
+        return cells
+    return cells.gather(pl.Series("", np.arange(len(cells), dtype=np.uint32)).scatter(np.flatnonzero(absent), None))
+
+
+def _native(name: str, cells: pl.Series, options: ReadOptions) -> Inferred:
+    spelling = Spelling(dtype=stored(cells.dtype))
+    if cells.null_count() == len(cells):
+        return _empty(name, cells, spelling)
+    if spelling.dtype is None:
+        return _passed(name, cells, spelling, f"values of type {type(cells.dtype).__name__} cannot be modelled")
+    if is_date(cells.dtype):
+        numbers = seconds(cells, None)
+        spelling = Spelling(
+            kind="date", dtype=spelling.dtype, pattern=native_pattern(cells.dtype), step=step_of(numbers)
+        )
+        return _ranged(name, cells, numbers[~np.isnan(numbers)], spelling)
+    if not cells.dtype.is_numeric():
+        return _levels(name, cells, spelling)
+    numbers = floats(cells)
+    refuse_infinity(name, cells, numbers)
+    spelling = Spelling(kind="number", dtype=spelling.dtype)
+    if name in options.text:
+        return _levels(name, cells, spelling)
+    return _numbers(name, cells, numbers[~np.isnan(numbers)], spelling)
+
+
+def _numbers(name: str, cells: pl.Series, observed: Floats, spelling: Spelling) -> Inferred:
+    if not len(observed):
+        return _empty(name, cells, spelling)
+    if are_whole(observed):
+        point = is_text(cells.dtype) and all(cell.endswith(".0") for cell in sample(cells, 10))
+        spelling = spelling.model_copy(update={"whole": True, "point": point})
+        if len(cells) >= 20 and observed[0] in (0, 1) and np.array_equal(observed - observed[0], range(len(cells))):
+            return _passed(name, cells, spelling, "it numbers the rows")
+        if _IDENTIFIER.fullmatch(name.strip()):
+            return _passed(name, cells, spelling, "its name says that its numbers are identifiers")
+    found = _ranged(name, cells, observed, spelling)
+    return Inferred(cells, found.column, suspected_codes(name, observed))
+
+
+def _ranged(name: str, cells: pl.Series, observed: Floats, spelling: Spelling) -> Inferred:
+    if not len(observed):
+        return _empty(name, cells, spelling)
+    column = Column(
+        name=name,
+        type="datetime" if spelling.kind == "date" else "integer" if spelling.whole else "continuous",
+        missing=cells.null_count(),
+        min=observed.min(),
+        max=observed.max(),
+        spelling=spelling,
+    )
+    return Inferred(cells, column)
+
+
+def _mixed(name: str, cells: pl.Series, parsed: Parsed, source: Spelling, options: ReadOptions) -> Inferred:
+    """Numbers or dates with words among them: a slip, a scale such as 1, 2, 3+, or codes such as ticket numbers."""
+    words = counts(cells.gather(np.flatnonzero(parsed.strays)))
+    numbers = parsed.numbers[~np.isnan(parsed.numbers)]
+    strays, few = sum(words.values()), len(np.unique(numbers)) <= _FEW_NUMBERS
+    if strays > len(numbers):
+        return _labels(name, cells, source, options)
+    is_scale = few and parsed.spelling.kind == "number" and are_whole(numbers) and strays > len(words)
+    if not is_scale and (len(words) <= 3 or strays <= len(numbers) / 10):
+        raise stray_cell(name, cells, parsed, f", or text={quoted(name)} if the column holds labels")
+    found = _labels(name, cells, source, options)
+    if not is_scale and found.column.type != "passthrough":
+        found = _passed(name, without_gaps(cells, options), found.column.spelling, "it mixes values and words")
+    message = (
+        f"{located(name, cells, parsed.strays)} among {parsed.spelling.kind}s, so the column was read as text. "
+        "If those cells are gaps, name them in na."
+    )
+    return Inferred(
+        found.cells, found.column, [Notice(code="mixed_cells", column=name, message=message), *found.warnings]
+    )
+
+
+def _codes(name: str, cells: pl.Series, source: Spelling, options: ReadOptions) -> Inferred:
+    found = _labels(name, cells, source, options)
+    if found.column.type == "passthrough":
+        return found
+    message = (
+        f"{located(name, cells, matching(cells, _CODE))}, which looks like a code, so the column was read as "
+        "categorical. If it holds measurements, give it the type integer in the fit."
+    )
+    return Inferred(found.cells, found.column, [Notice(code="codes", column=name, message=message)])
+
+
+def _labels(name: str, cells: pl.Series, source: Spelling, options: ReadOptions) -> Inferred:
+    if not source.text:  # a typed source has nulls of its own, and means its text as it stands
+        return _levels(name, replaced(cells, dict.fromkeys(options.na)), source)
+    kept = without_gaps(cells, options)
+    if kept.n_unique() > 4 * MOST_LEVELS:
+        return _levels(name, kept, source)
+    found = _levels(name, tidied(kept, counts(kept)), source)
+    if found.column.levels is None:
+        return Inferred(kept, found.column, found.warnings)
+    return Inferred(found.cells, found.column, found.warnings + doubtful_na(name, cells, found.column.levels))
+
+
+def _levels(name: str, cells: pl.Series, spelling: Spelling) -> Inferred:
+    spelling = spelling.model_copy(update={"kind": spelling.kind or "label"})
+    if is_text(cells.dtype) and cells.estimated_size() > _LONG_TEXT:
+        longest = int(floats(cells.str.len_chars().fill_null(0)).max())
+        spelling = spelling.model_copy(update={"longest": longest if longest > _LONG_TEXT else 0})
+    missing = cells.null_count()
+    if missing == len(cells):
+        return _empty(name, cells, spelling)
+    if reason := why_not_levels(cells.n_unique() - bool(missing), len(cells) - missing):
+        return _passed(name, cells, spelling, reason)
+    seen = counts(labels_of(cells))
+    levels = [x for x in cells.dtype.categories if x in seen] if isinstance(cells.dtype, pl.Enum) else in_order(seen)
+    column = Column(name=name, type="categorical", missing=missing, levels=levels, spelling=spelling)
+    return Inferred(cells, column, similar_levels(name, levels))
+
+
+def _empty(name: str, cells: pl.Series, spelling: Spelling) -> Inferred:
+    column = Column(name=name, type="passthrough", missing=len(cells), spelling=spelling)
+    message = f"Column {quoted(name)} has no values to learn from, so it stays empty."
+    return Inferred(cells, column, [Notice(code="empty_column", column=name, message=message)])
+
+
+def _passed(name: str, cells: pl.Series, spelling: Spelling, reason: str) -> Inferred:
+    column = Column(name=name, type="passthrough", missing=cells.null_count(), spelling=spelling)
+    message = f"Column {quoted(name)} is returned as it is, neither used nor filled: {reason}."
+    if spelling.text or spelling.dtype:
+        message += " To have it modelled, give it a type in the fit."
+    return Inferred(cells, column, [Notice(code="passthrough", column=name, message=message)])

@@ -1,0 +1,134 @@
+"""A frame's cells as the model's numbers, and the model's numbers as cells."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from gmdi.tables.cells import Floats, cells_of, floats, gaps, positions, texts
+from gmdi.tables.columns import Column
+from gmdi.tables.dates import date_cells, date_texts, native_pattern, seconds
+from gmdi.tables.spelling import Spelling, is_date, is_text
+
+
+def encode(frame: pl.DataFrame, columns: Sequence[Column]) -> Floats:
+    """Shaped (rows, columns), with NaN for a gap, a level that the column lacks, or a column that the frame lacks."""
+    values, cells = np.full((frame.height, len(columns)), np.nan), cells_of(frame)
+    for j, column in enumerate(columns):
+        if column.name in cells and cells[column.name].null_count() < len(values):
+            values[:, j] = numbers_of(cells[column.name], column)
+    return values
+
+
+def fill(frame: pl.DataFrame, columns: Sequence[Column], values: Floats) -> pl.DataFrame:
+    """The frame with `values`, shaped as `encode` gives them, written into its gaps. NaN leaves a gap."""
+    filled = cells_of(frame)
+    for j, column in enumerate(columns):
+        if column.name not in filled:
+            continue
+        cells = widened(filled[column.name], column)
+        if cells.null_count():
+            rows = np.flatnonzero(gaps(cells) & ~np.isnan(values[:, j]))
+            cells = _scattered(cells, rows, _cells(column, values[rows, j], cells.dtype))
+        filled[column.name] = cells
+    return pl.DataFrame(filled)
+
+
+def spell(column: Column, numbers: Floats) -> pl.Series:
+    """The model's numbers as cells of this column; NaN is a gap."""
+    numbers = np.asarray(numbers, float)
+    rows = np.flatnonzero(~np.isnan(numbers))
+    empty = empty_cells(column, len(numbers))
+    return _scattered(empty, rows, _cells(column, numbers[rows], empty.dtype)).alias(column.name)
+
+
+def empty_cells(column: Column, rows: int) -> pl.Series:
+    dtype = pl.String() if column.spelling.text else column.spelling.native() or natural_dtype(column)
+    return widened(pl.Series("", [], dtype).clear(rows), column)
+
+
+def numbers_of(cells: pl.Series, column: Column) -> Floats:
+    if column.levels is None:
+        return seconds(cells, column.spelling.order) if column.type == "datetime" else floats(cells)
+    if column.kind != "number":
+        return positions(labels_of(cells), column.levels)
+    levels, numbers = floats(texts(column.levels)), exact_floats(cells)
+    order = np.argsort(levels)
+    nearest = order[np.searchsorted(levels[order], numbers).clip(max=len(levels) - 1)]
+    return np.where(levels[nearest] == numbers, nearest, np.nan)
+
+
+def exact_floats(cells: pl.Series) -> Floats:
+    """The numbers as they are written: 0.1 in single precision is 0.1."""
+    return floats(cells.cast(pl.String) if isinstance(cells.dtype, pl.Float32 | pl.Float16) else cells)
+
+
+def labels_of(cells: pl.Series) -> pl.Series:
+    if is_date(cells.dtype):
+        return cells.dt.to_string(native_pattern(cells.dtype))
+    return cells if is_text(cells.dtype) else cells.cast(pl.String)
+
+
+def natural_dtype(column: Column) -> pl.DataType:
+    """The dtype for a column's values where its source had none."""
+    if column.kind == "number":
+        whole = column.type == "integer" or (column.spelling.whole and column.type != "continuous")
+        return pl.Int64() if whole else pl.Float64()
+    if column.kind == "label":
+        return pl.String()
+    if "%M" not in column.spelling.pattern:
+        return pl.Date()
+    return pl.Datetime("us", None if column.spelling.offset is None else "UTC")
+
+
+def widened(cells: pl.Series, column: Column) -> pl.Series:
+    """The cells in a dtype that can hold whatever the column may be filled with."""
+    dtype = cells.dtype
+    if is_text(dtype) or column.type == "passthrough":
+        return cells
+    if column.type == "continuous" and dtype.is_integer():
+        return cells.cast(pl.Float64)
+    if isinstance(dtype, pl.Enum) and not set(column.levels or ()) <= set(dtype.categories):
+        return cells.cast(pl.String)
+    return cells.cast(natural_dtype(column)) if isinstance(dtype, pl.Null) else cells
+
+
+def _scattered(cells: pl.Series, rows: np.ndarray, new: pl.Series) -> pl.Series:
+    if len(rows) in (0, len(cells)):
+        return new if len(rows) else cells
+    index = np.arange(len(cells), dtype=np.uint32)
+    index[rows] = np.arange(len(cells), len(cells) + len(rows))
+    return cells.clone().append(new).gather(index)
+
+
+def _cells(column: Column, numbers: Floats, dtype: pl.DataType) -> pl.Series:
+    if column.levels is not None:
+        return _level_cells(column.levels, dtype).gather(np.rint(numbers).astype(np.uint32))
+    if column.type == "datetime":
+        return date_texts(numbers, column.spelling) if is_text(dtype) else date_cells(numbers, column.spelling, dtype)
+    if column.type == "integer":
+        numbers = np.rint(numbers).clip(-9e18, 9e18) + 0.0  # adding zero turns -0.0 into 0.0
+        if is_text(dtype) and not column.spelling.point:
+            return pl.Series("", numbers.astype(np.int64)).cast(dtype)
+    return pl.Series("", numbers.clip(*_range(dtype))).cast(dtype)
+
+
+def _level_cells(levels: list[str], dtype: pl.DataType) -> pl.Series:
+    if isinstance(dtype, pl.Boolean):
+        return pl.Series("", [level.lower() == "true" for level in levels], dtype)
+    if is_date(dtype):
+        return date_cells(seconds(texts(levels), None), Spelling(), dtype)
+    return texts(levels).cast(dtype)
+
+
+def _range(dtype: pl.DataType) -> tuple[float, float]:
+    """The numbers that a dtype can hold."""
+    if dtype.is_integer():
+        bits = min(int(str(dtype).rpartition("t")[2]), 64) - dtype.is_signed_integer()
+        greatest = float(np.floor(np.nextafter(2.0**bits, 0)))
+        return -(2.0**bits) if dtype.is_signed_integer() else 0.0, greatest
+    if isinstance(dtype, pl.Decimal):
+        greatest = 10.0 ** (dtype.precision - dtype.scale) * (1 - 10.0 ** -min(dtype.precision, 14))
+    else:
+        greatest = 65_504.0 if isinstance(dtype, pl.Float16) else 3.4e38 if isinstance(dtype, pl.Float32) else 1.79e308
+    return -greatest, greatest
