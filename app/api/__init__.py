@@ -1,0 +1,5 @@
+"""The HTTP API."""
+
+from app.api.application import create_app
+
+__all__ = ["create_app"]

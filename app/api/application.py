@@ -1,0 +1,44 @@
+"""The application: its routes, what they share, and what every request passes through."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI
+
+from app.api.access import Access
+from app.api.metrics import Metrics
+from app.api.observation import Observation
+from app.api.openapi import documented_app
+from app.api.page import add_page
+from app.api.posteriors import Posteriors
+from app.api.problems import answer_errors_as_problems, documented
+from app.api.routes import analysis, answers, datasets, fits, health, impute, validations
+from app.api.uploads import Turns
+from gmdi.settings import Settings
+from gmdi.store import Store, Watcher
+
+
+def create_app(settings: Settings) -> FastAPI:
+    """`settings.redis_url` must be set. Call `app.state.watcher.release()` to end every `?wait=` before stopping."""
+    store, watcher, metrics = Store(settings), Watcher(settings), Metrics()
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        await watcher.close()
+        store.close()
+
+    app = documented_app(lifespan=lifespan, redirect_slashes=False)
+    app.state.settings, app.state.store, app.state.watcher, app.state.metrics = settings, store, watcher, metrics
+    app.state.posteriors = Posteriors(store, watcher, settings.cache_bytes)
+    app.state.turns = Turns()
+
+    app.include_router(health.router)
+    for noun in (answers, fits, datasets, analysis, validations, impute):
+        app.include_router(noun.router, responses=documented(401, 403, 422, 429, 503))
+    add_page(app)
+
+    answer_errors_as_problems(app)
+    app.add_middleware(Access, settings=settings, watcher=watcher)
+    app.add_middleware(Observation, metrics=metrics)
+    return app

@@ -1,0 +1,111 @@
+"""Answers: a table in the format asked for, streamed under a safe file name; or JSON."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Annotated, Any
+from urllib.parse import quote
+
+from fastapi import Depends, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
+
+from gmdi.errors import Notice
+from gmdi.tables import MEDIA_TYPES, Chunked, TableFormat, check_writable, write_table
+
+HELD_BACK = 2**18  # bytes: a shorter answer is sent whole, with its length
+WARNINGS_BYTES = 3000  # proxies commonly allow 4 KiB for all of an answer's headers
+FORMATS: dict[str, TableFormat] = {media_type.partition(";")[0]: name for name, media_type in MEDIA_TYPES.items()}
+
+
+def table_answer(description: str, **headers: str) -> dict[int | str, dict[str, Any]]:
+    """The OpenAPI response for a table. The keywords describe its headers."""
+    schemas: dict[str, Any] = {"csv": {"type": "string"}, "json": {"type": "array", "items": {"type": "object"}}}
+    binary = {"type": "string", "format": "binary"}
+    return {
+        200: {
+            "description": description,
+            "content": {media_type: {"schema": schemas.get(name, binary)} for media_type, name in FORMATS.items()},
+            "headers": {
+                name.replace("_", "-"): {"description": meaning, "schema": {"type": "string"}}
+                for name, meaning in headers.items()
+            },
+        }
+    }
+
+
+@dataclass(frozen=True)
+class Download:
+    format: TableFormat
+    spreadsheet_safe: bool
+
+    def of(self, table: Chunked, dataset_name: str | None, what: str, warnings: Sequence[Notice] = ()) -> Response:
+        """Blocks until the first bytes are ready, so that an early failure is still a problem with its own status."""
+        check_writable(table, self.format)
+        headers = {"Content-Disposition": attachment(dataset_name, what, self.format), "Vary": "Accept"}
+        if warnings:
+            headers["Gmdi-Warnings"] = warnings_header(warnings)
+        return streamed(write_table(table, self.format, self.spreadsheet_safe), headers, MEDIA_TYPES[self.format])
+
+
+async def choose_download(
+    request: Request,
+    format: Annotated[TableFormat | None, Query(description="By default what `Accept` asks for, or else CSV.")] = None,
+    spreadsheet_safe: Annotated[
+        bool, Query(description="In CSV, put an apostrophe before text that a spreadsheet would run as a formula.")
+    ] = False,
+) -> Download:
+    return Download(format or accepted_format(request.headers.get("accept", "")), spreadsheet_safe)
+
+
+Wanted = Annotated[Download, Depends(choose_download)]
+
+
+def accepted_format(accept: str) -> TableFormat:
+    """The format named with the highest quality, the first of equals; CSV if none is named."""
+    best: TableFormat = "csv"
+    highest = 0.0
+    for offer in accept.lower().split(","):
+        media_type, _, parameters = offer.partition(";")
+        stated = re.search(r"\bq=([01](?:\.\d*)?)", parameters)
+        quality = float(stated[1]) if stated else 1.0
+        if media_type.strip() in FORMATS and quality > highest:
+            best, highest = FORMATS[media_type.strip()], quality
+    return best
+
+
+def streamed(pieces: Iterator[bytes], headers: dict[str, str], media_type: str) -> Response:
+    start = bytearray()
+    for piece in pieces:
+        start += piece
+        if len(start) > HELD_BACK:
+            return StreamingResponse(chain([bytes(start)], pieces), headers=headers, media_type=media_type)
+    return Response(bytes(start), headers=headers, media_type=media_type)
+
+
+def json_answer(answer: BaseModel) -> Response:
+    """Written out in the caller's thread, where a long answer does not hold up the event loop."""
+    return Response(answer.model_dump_json(), media_type="application/json")
+
+
+def attachment(dataset_name: str | None, what: str, extension: str) -> str:
+    """A Content-Disposition whose file name has only letters, digits, hyphens and underscores (RFC 6266)."""
+    name = re.sub(r"(\.\w{1,7})?(\.gz)?$", "", dataset_name or "", count=1)
+    stem = "-".join([re.sub(r"[^\w-]+", "_", name)[:60].strip("_-"), what]).lstrip("-")
+    plain = re.sub(r"[^\x00-\x7f]+", "_", stem)
+    header = f'attachment; filename="{plain}.{extension}"'
+    return header if plain == stem else f"{header}; filename*=UTF-8''{quote(stem)}.{extension}"
+
+
+def warnings_header(warnings: Sequence[Notice]) -> str:
+    """A JSON list in ASCII. If the warnings are too long for a header, the last one counts those left out."""
+    shown: list[dict[str, Any]] = []
+    for warning in warnings:
+        if len(json.dumps([*shown, warning.model_dump()])) > WARNINGS_BYTES:
+            message = f"{len(warnings) - len(shown)} more warnings do not fit in this header."
+            shown.append(Notice(code="more_warnings", message=message).model_dump())
+            break
+        shown.append(warning.model_dump())
+    return json.dumps(shown)

@@ -1,0 +1,137 @@
+"""Questions to a fit. Each runs on a thread, so that none holds up the event loop."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Response
+
+from app.api.bodies import StrictRoute
+from app.api.caller import Caller, Succeeded
+from app.api.downloads import Wanted, attachment, json_answer, streamed, table_answer
+from app.api.draws import as_json, as_npz
+from app.api.limits import require_within
+from app.api.parameters import Level, Reading, Window, parse_shifts
+from app.api.problems import documented
+from app.api.uploads import TABLE_BODY, Uploaded
+from gmdi import answers
+from gmdi.answers import DensityAnswer, DensityQuery, ExpectationAnswer, ExpectationQuery, SampleQuery
+from gmdi.tables import Chunked
+
+router = APIRouter(
+    prefix="/v1/fits/{fit_id}", tags=["answers"], route_class=StrictRoute, responses=documented(404, 409)
+)
+
+WARNINGS = "What was guessed or doubted in reading the rows, if anything: a JSON list of {code, column, message}."
+Shifts = Annotated[
+    list[str],
+    Query(
+        default_factory=list,
+        description="`column:delta`, such as `Ozone:-10`, adds delta to that column's imputations. It shows how an "
+        "analysis would change if the data were missing not at random. Repeat it for several columns.",
+    ),
+]
+DRAWS: dict[int | str, dict[str, Any]] = {
+    200: {
+        "description": "The draws.",
+        "content": {
+            "application/json": {"schema": {"type": "object", "additionalProperties": {"type": "array"}}},
+            "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+        },
+    }
+}
+
+
+@router.get("/imputed", response_class=Response, responses=table_answer("The completed table."))
+def imputed(caller: Caller, fitted: Succeeded, window: Window, download: Wanted) -> Response:
+    """The table with each missing number as its posterior mean, and each missing category as its likeliest level."""
+    table = caller.store.fits.imputed(fitted.fit, fitted.dataset, fitted.model, window.offset, window.limit)
+    return download.of(table, fitted.dataset.name, "imputed")
+
+
+@router.get("/imputations", response_class=Response, responses=table_answer("The tables, stacked."))
+def imputations(
+    caller: Caller,
+    fitted: Succeeded,
+    download: Wanted,
+    shift: Shifts,
+    m: Annotated[int, Query(ge=1, description="How many tables.")] = 20,
+    include: Annotated[bool, Query(description="Put the incomplete table first, for R's `mice::as.mids`.")] = False,
+) -> Response:
+    """Multiple imputation: m tables from the posterior predictive, led by `.imp` (1 to m) and `.id` (1 to n)."""
+    require_within(caller.settings, "max_imputations", m, "imputations")
+    stacked = answers.imputations(fitted.model, fitted.table, m, include, parse_shifts(shift))
+    return download.of(stacked, fitted.dataset.name, "imputations")
+
+
+@router.get("/cells", response_class=Response, responses=table_answer("A row for each imputed cell."))
+def cells(caller: Caller, fitted: Succeeded, window: Window, download: Wanted, level: Level = 0.95) -> Response:
+    """Each imputed cell, and how sure it is. `offset` and `limit` count the dataset's rows, not the answer's.
+
+    The columns are `row`, `column`, `value`, `mean`, `sd`, `lower`, `upper`, `predictive_lower`, `predictive_upper`
+    and, for a category's `value`, `probability`.
+    """
+    rows = caller.store.datasets.table(fitted.dataset, window.offset, window.limit)
+    return download.of(answers.cells(fitted.model, rows, level, window.offset), fitted.dataset.name, "cells")
+
+
+@router.post(
+    "/impute",
+    response_class=Response,
+    responses=table_answer("The rows, completed.", Gmdi_Warnings=WARNINGS) | documented(400, 413, 507),
+    openapi_extra=TABLE_BODY,
+)
+def impute_rows(caller: Caller, fitted: Succeeded, upload: Uploaded, reading: Reading, download: Wanted) -> Response:
+    """Complete new rows, with any of the fit's columns in any order. They do not change the fit."""
+    rows = answers.read_new_rows(fitted.model, upload.source, reading, caller.settings.read_limits)
+    completed = answers.imputed(fitted.model, Chunked.of(rows.frame, rows.columns))
+    return download.of(replace(completed, columns=rows.columns), upload.file_name, "imputed", rows.warnings)
+
+
+@router.post("/density", response_model=DensityAnswer, responses=documented(400, 413))
+def density(caller: Caller, fitted: Succeeded, query: DensityQuery) -> Response:
+    """A joint, marginal or conditional density on a grid, with its credible band; or one column's CDF."""
+    require_within(caller.settings, "max_grid_points", answers.grid_points(fitted.model, query), "grid points")
+    return json_answer(answers.density(fitted.model, query))
+
+
+@router.post("/expectation", response_model=ExpectationAnswer, responses=documented(400, 413))
+def expectation(caller: Caller, fitted: Succeeded, query: ExpectationQuery) -> Response:
+    """The mean of each target with both intervals, or its levels' probabilities, for each row of `given`."""
+    points = len(query.given) * len(fitted.model.modelled)
+    require_within(caller.settings, "max_grid_points", points, "points (rows of `given` times modelled columns)")
+    return json_answer(answers.expectation(fitted.model, query))
+
+
+@router.post("/sample", response_class=Response, responses=table_answer("Synthetic rows.") | documented(400, 413))
+def sample(caller: Caller, fitted: Succeeded, query: SampleQuery, download: Wanted) -> Response:
+    """Synthetic rows of the modelled columns, from the posterior predictive."""
+    require_within(caller.settings, "max_samples", query.n, "synthetic rows")
+    return download.of(answers.sample(fitted.model, query), fitted.dataset.name, "sample")
+
+
+@router.post(
+    "/score",
+    response_class=Response,
+    responses=table_answer("`log_density`, for each row.", Gmdi_Warnings=WARNINGS) | documented(400, 413, 507),
+    openapi_extra=TABLE_BODY,
+)
+def score(caller: Caller, fitted: Succeeded, upload: Uploaded, reading: Reading, download: Wanted) -> Response:
+    """The log density of each row's observed cells. A low one marks a row that is unlike the fitted data."""
+    rows = answers.read_new_rows(fitted.model, upload.source, reading, caller.settings.read_limits)
+    scores = answers.score(fitted.model, Chunked.of(rows.frame, rows.columns))
+    return download.of(scores, upload.file_name, "scores", rows.warnings)
+
+
+@router.get("/draws", response_class=Response, responses=DRAWS)
+def draws(
+    fitted: Succeeded, format: Annotated[Literal["json", "npz"], Query(description="npz is NumPy's archive.")] = "json"
+) -> Response:
+    """The stored draws of the mixture's parameters.
+
+    For `gmdi` and `tbmde`: `columns`, `knots[m][p]`, `theta[L][m]` and `lambda[L][p]`, after each column's transform.
+    For `adaptive`: each component's `draw`, `weight`, `mean` and `covariance`, in the model's standardised
+    coordinates, with the column of each coordinate in `columns`.
+    """
+    write, media_type = (as_json, "application/json") if format == "json" else (as_npz, "application/octet-stream")
+    headers = {"Content-Disposition": attachment(fitted.dataset.name, "draws", format)}
+    return streamed(write(answers.draws(fitted.model)), headers, media_type)

@@ -1,0 +1,72 @@
+"""Upload, fit and download in one call."""
+
+from contextlib import suppress
+from typing import Annotated, Literal
+
+from anyio import to_thread
+from fastapi import APIRouter, Query, Response
+
+from app.api.bodies import StrictRoute
+from app.api.caller import Caller
+from app.api.downloads import Wanted, table_answer
+from app.api.limits import affordable
+from app.api.parameters import IdempotencyKey, Name, Reading, Wait
+from app.api.problems import documented
+from app.api.uploads import TABLE_BODY, Upload, received
+from gmdi.answers import Method
+from gmdi.errors import GmdiError
+from gmdi.fitting import FitOptions, check
+from gmdi.store import Fit
+from gmdi.tables import Chunked, read_table
+
+router = APIRouter(prefix="/v1/impute", tags=["impute"], route_class=StrictRoute)
+
+ANSWERS = table_answer(
+    "The completed table.",
+    Content_Location="The fit's address, for further questions.",
+    Gmdi_Warnings="The dataset's and the fit's warnings, if any: a JSON list of {code, column, message}.",
+) | {202: {"model": Fit, "description": "The fit has outlasted `wait`. Follow it at `Location`."}}
+
+
+@router.post("", responses=ANSWERS | documented(400, 404, 409, 413, 507), openapi_extra=TABLE_BODY)
+async def impute(
+    caller: Caller,
+    reading: Reading,
+    download: Wanted,
+    method: Annotated[Literal["auto", Method], Query(description="`auto` is the best that there is.")] = "auto",
+    seed: Annotated[int | None, Query(ge=0, lt=2**63, description="The same seed gives the same answers.")] = None,
+    wait: Wait = 60,
+    name: Name = None,
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Send a table, and get it back with its gaps filled. The dataset and the fit are kept until you delete them."""
+    options = FitOptions(method=method, seed=seed)
+    async with received(caller.request) as upload:
+        fit = await to_thread.run_sync(submit, caller, upload, reading, options, name, idempotency_key)
+    fit, address = await caller.watcher.fit(caller.owner, fit.id, wait), f"/v1/fits/{fit.id}"
+    if fit.status in ("queued", "running"):
+        return Response(fit.model_dump_json(), 202, {"Location": address}, "application/json")
+    fitted = await caller.posteriors.get(caller.owner, fit.id)
+    table = caller.store.fits.imputed(fit, fitted.dataset, fitted.model)
+    warnings = fitted.dataset.warnings + fit.warnings
+    response = await to_thread.run_sync(download.of, table, fitted.dataset.name, "imputed", warnings)
+    response.headers["Content-Location"] = address
+    return response
+
+
+def submit(
+    caller: Caller, upload: Upload, reading: Reading, options: FitOptions, name: str | None, key: str | None
+) -> Fit:
+    """Store the table and queue its fit. If the fit is refused, no dataset is left behind."""
+    table = read_table(upload.source, reading, caller.settings.read_limits)
+    estimate = affordable(caller.settings, check(Chunked.of(table.frame, table.columns), options))
+    key = key and f"impute\n{key}"  # no header holds a line break, so this is never another route's key
+    dataset = caller.store.datasets.create(caller.owner, table, name or upload.file_name, key)
+    try:
+        fit = caller.store.fits.create(caller.owner, dataset, options, estimate, key)
+    except GmdiError:
+        with suppress(GmdiError):  # on a retry it is the first request's dataset, which its fit keeps
+            caller.store.datasets.delete(caller.owner, dataset.id)
+        raise
+    caller.created(dataset, fit)
+    return fit
