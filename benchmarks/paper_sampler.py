@@ -13,12 +13,14 @@ import polars as pl
 from arviz_stats.base import array_stats
 from threadpoolctl import threadpool_limits
 
+from gmdi.fitting import FitOptions, fit
 from gmdi.models.paper import reference, sampler
 from gmdi.models.paper.knots import knot_rows, place_knots
 from gmdi.models.paper.priors import default_prior
+from gmdi.tables import Chunked, table_of
 
 AIRQUALITY = Path(__file__).parent.parent / "examples" / "airquality.csv"
-KNOTS, CHAINS, BURN_IN, SWEEPS = 80, 4, 500, 10_000
+KNOTS, CHAINS, BURN_IN, SWEEPS = 80, 4, 500, 8000
 TARGET = 50
 
 Run = Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]  # a chain's weights and variances
@@ -53,10 +55,21 @@ def speed_up(frame: pl.DataFrame) -> float:
     return effective_rate("kernel", flat, knots) / effective_rate("reference", nested, knots)
 
 
+def fit_seconds(frame: pl.DataFrame) -> float:
+    """The median time of a default GMDI fit, with cross-validation, on one thread."""
+    table, times = table_of(frame), []
+    for seed in range(5):
+        started = time.perf_counter()
+        fit(Chunked.of(table.frame, table.columns), FitOptions(method="gmdi", seed=seed))
+        times.append(time.perf_counter() - started)
+    return float(np.median(times))
+
+
 def main() -> None:
     frame = pl.read_csv(AIRQUALITY, null_values="NA", columns=["Ozone", "Solar.R", "Wind", "Temp"])
     with threadpool_limits(1):
         print(f"effective draws a second: {speed_up(frame):.0f} times the reference (target {TARGET})")
+    print(f"one airquality fit with cross-validation: {fit_seconds(frame):.2f} s (the paper: about 1,650 s)")
 
 
 if __name__ == "__main__":

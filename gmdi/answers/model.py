@@ -14,12 +14,17 @@ from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.arrays import Floats
 from gmdi.models.encoding import Encoding
 from gmdi.models.mixture import Mixture
+from gmdi.models.paper.mixture import KnotMixture
 from gmdi.models.posterior import Posterior
 from gmdi.models.variables import Variable
 from gmdi.tables import Column
 
 Method = Literal["adaptive", "gmdi", "tbmde"]
-_MIXTURES: dict[Method, Callable[..., Mixture]] = {"adaptive": AdaptiveMixture}
+_MIXTURES: dict[Method, Callable[..., Mixture]] = {
+    "adaptive": AdaptiveMixture,
+    "gmdi": KnotMixture,
+    "tbmde": KnotMixture,
+}
 
 
 class Report(BaseModel):

@@ -61,7 +61,7 @@ def warm_up() -> None:
     _thread_pools()
     values = np.sin(np.arange(60.0)).reshape(30, 2)
     values[0, 0] = np.nan
-    for method in ("adaptive", "gmdi") if paper.STAGES else ("adaptive",):
+    for method in ("adaptive", "gmdi"):
         options = FitOptions(method=method, seed=0, chains=1, burn_in=4, sweeps=4)
         columns, specs = [Column(name=name, type="continuous") for name in "xy"], [Spec(name) for name in "xy"]
         design = Design(options=options, rows=len(values), columns=columns, specs=specs, bounds={}, warnings=[])

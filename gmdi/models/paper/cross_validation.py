@@ -24,6 +24,12 @@ def candidate_counts(available: int) -> list[int]:
     return sorted({min(max(round(share * most), 2), most) for share in SHARES})
 
 
+def seconds(rows: int, columns: int, knots: int) -> float:
+    """Roughly what one candidate costs, on one core."""
+    training = min(rows, max(MOST_ROWS, knots))
+    return FOLDS * (BURN_IN + DRAWS * THIN) * sampler.sweep_seconds(training, columns, knots)
+
+
 def deal_rows(data: Floats, knots: int, rng: Generator) -> Ints:
     """The rows to cross-validate on, in an order such that every fifth one makes a fold.
 

@@ -15,7 +15,13 @@ def is_complete(data: Floats) -> Bools:
 def place_knots(rows: Floats, count: int) -> Floats:
     """`count` of the complete `rows`, or all if there are fewer, at evenly spaced ranks of the first column."""
     ranks = np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(int)
-    return rows.take(np.argsort(rows[:, 0], kind="stable")[ranks], axis=0)
+    return np.asarray(rows[np.argsort(rows[:, 0], kind="stable")[ranks]])
+
+
+def needs_pilot(data: Floats, knots: int) -> bool:
+    """Whether the complete rows are too few for `knots`, or to stand for the table."""
+    enough = max(knots, 10, min(len(data) // 10, 100))
+    return bool(is_complete(data).sum() < min(enough, len(data)))
 
 
 def knot_rows(data: Floats, *, pilot: bool) -> Floats:

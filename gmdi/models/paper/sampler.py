@@ -5,6 +5,8 @@ and the weights, each cluster of rows may move to an empty knot as a whole, whic
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -13,6 +15,26 @@ from gmdi.models.arrays import Floats
 from gmdi.models.kernels.knots import LEAST_VARIANCE, Chain, Draws, Target, Tiles, run_flat_sweeps
 from gmdi.models.kernels.lanes import WIDTH, aligned_empty
 from gmdi.models.paper.priors import Prior, first_variances
+
+CHAINS, BURN_IN, SWEEPS, DRAWS = 4, 400, 1600, 100  # the defaults; all but the first are a chain's
+
+
+class Schedule(NamedTuple):
+    chains: int
+    burn_in: int
+    sweeps: int  # after the burn-in
+    thin: int
+
+
+def schedule_for(chains: int | None, burn_in: int | None, sweeps: int | None, thin: int | None) -> Schedule:
+    sweeps = sweeps or max(SWEEPS, thin or 0)
+    return Schedule(chains or CHAINS, BURN_IN if burn_in is None else burn_in, sweeps, thin or max(sweeps // DRAWS, 1))
+
+
+def sweep_seconds(rows: int, columns: int, knots: int) -> float:
+    """Roughly, on one core."""
+    weighed = min(knots, 10 + columns + 2 * math.sqrt(rows))
+    return 1e-9 * (100 * knots + rows * (15 + 2 * columns) + (rows + knots) * weighed * (columns + 15) / 24)
 
 
 def in_blocks(rows: Floats) -> Floats:
@@ -53,4 +75,21 @@ def advance(chain: Chain, target: Target, rng: Generator, draws: int, thin: int)
     """Make `thin` sweeps for each draw that is kept."""
     kept = Draws(np.empty((draws, len(chain.log_weights))), np.empty((draws, len(chain.variances))))
     run_flat_sweeps(chain, target, rng, thin, kept)
+    return kept
+
+
+def run_chain(
+    data: Floats, knots: Floats, prior: Prior, schedule: Schedule, rng: Generator, progress: Callable[[float], None]
+) -> Draws:
+    target, chain = target_of(data, knots, prior), init(len(knots), prior)
+    stride = math.ceil(0.1 / sweep_seconds(*data.shape, len(knots)))  # progress is told ten times a second at least
+    stops = range(schedule.burn_in + schedule.thin, schedule.burn_in + schedule.sweeps + 1, schedule.thin)
+    kept, done = Draws(np.empty((len(stops), len(knots))), np.empty((len(stops), data.shape[1]))), 0
+    for draw, stop in enumerate(stops):
+        while done < stop:
+            sweeps = min(stride, stop - done)
+            advance(chain, target, rng, 1, sweeps)
+            done += sweeps
+            progress(done / stops[-1])
+        kept.log_weights[draw], kept.variances[draw] = chain
     return kept
