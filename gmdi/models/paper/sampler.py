@@ -82,7 +82,7 @@ def run_chain(
     data: Floats, knots: Floats, prior: Prior, schedule: Schedule, rng: Generator, progress: Callable[[float], None]
 ) -> Draws:
     target, chain = target_of(data, knots, prior), init(len(knots), prior)
-    stride = math.ceil(0.1 / sweep_seconds(*data.shape, len(knots)))  # progress is told ten times a second at least
+    stride = math.ceil(0.1 / sweep_seconds(len(data), data.shape[1], len(knots)))  # between reports of progress
     stops = range(schedule.burn_in + schedule.thin, schedule.burn_in + schedule.sweeps + 1, schedule.thin)
     kept, done = Draws(np.empty((len(stops), len(knots))), np.empty((len(stops), data.shape[1]))), 0
     for draw, stop in enumerate(stops):
