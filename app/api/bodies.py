@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import HTTPException, Request, Response
 from fastapi.dependencies.utils import get_flat_params
-from fastapi.params import Query
+from fastapi.params import Header, Path
 from fastapi.routing import APIRoute
 from pydantic_core import from_json
 from starlette.datastructures import MutableHeaders
@@ -45,7 +45,8 @@ class StrictRoute(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        known = [field.alias for field in get_flat_params(self.dependant) if isinstance(field.field_info, Query)]
+        parameters = get_flat_params(self.dependant)
+        known = [field.alias for field in parameters if not isinstance(field.field_info, Path | Header)]
 
         async def strictly(request: Request) -> Response:
             for name in request.query_params:

@@ -96,9 +96,12 @@ def describe(fault: dict[str, Any]) -> str:
 
 
 async def refused_by_http(request: Request, error: HTTPException) -> Response:
-    detail = error.detail
+    detail, headers = error.detail, error.headers
     if detail == "Not Found":
         detail = f"There is nothing at {request.scope['path'][:200]!r}. /docs lists the routes."
     elif detail == "Method Not Allowed":
         detail = f"This address does not take {request.method}. /docs lists the methods of each route."
-    return problem(error.status_code, detail, error.headers)
+        # The router names only the first route that has this path.
+        if methods := request.app.openapi()["paths"].get(getattr(request.scope.get("route"), "path", None)):
+            headers = {"Allow": ", ".join(methods).upper()}
+    return problem(error.status_code, detail, headers)

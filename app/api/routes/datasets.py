@@ -4,6 +4,7 @@ from typing import Annotated
 
 from anyio import to_thread
 from fastapi import APIRouter, Query, Response
+from pydantic import Field
 
 from app.api.bodies import StrictRoute
 from app.api.caller import Caller
@@ -12,12 +13,25 @@ from app.api.parameters import DatasetId, IdempotencyKey, Name, Paging, Reading,
 from app.api.problems import documented
 from app.api.uploads import TABLE_BODY, Uploaded
 from gmdi.store import Dataset, Page
-from gmdi.tables import read_table
+from gmdi.tables import Column, read_table
+from gmdi.tables.spelling import Spelling
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"], route_class=StrictRoute)
 
 
-@router.post("", status_code=201, responses=documented(400, 413, 507), openapi_extra=TABLE_BODY)
+class ColumnAnswer(Column):
+    spelling: Spelling = Field(exclude=True)  # how cells are written back: stored, but not a promise to clients
+
+
+class DatasetAnswer(Dataset):
+    """An uploaded table, as it was understood."""
+
+    columns: list[ColumnAnswer] = Field(description="Each column's type, gaps and range.")  # type: ignore[assignment]
+
+
+@router.post(
+    "", status_code=201, response_model=DatasetAnswer, responses=documented(400, 413, 507), openapi_extra=TABLE_BODY
+)
 def upload_dataset(
     caller: Caller,
     upload: Uploaded,
@@ -34,13 +48,13 @@ def upload_dataset(
     return dataset
 
 
-@router.get("", responses=documented(409))
+@router.get("", response_model=Page[DatasetAnswer], responses=documented(409))
 def list_datasets(caller: Caller, paging: Paging) -> Page[Dataset]:
     """Your datasets, the newest first."""
     return caller.store.datasets.page(caller.owner, paging.limit, paging.cursor)
 
 
-@router.get("/{dataset_id}", responses=documented(404, 409))
+@router.get("/{dataset_id}", response_model=DatasetAnswer, responses=documented(404, 409))
 def get_dataset(caller: Caller, dataset_id: DatasetId) -> Dataset:
     """The dialect, each column's type, gaps and range, and the commonest patterns of gaps."""
     return caller.store.datasets.get(caller.owner, dataset_id)
