@@ -15,6 +15,7 @@ from gmdi.tables.labels import (
     MOST_LEVELS,
     doubtful_na,
     in_order,
+    longest_text,
     similar_levels,
     tidied,
     why_not_levels,
@@ -29,7 +30,6 @@ from gmdi.tables.values import labels_of
 _CODE = r"0[0-9]+|[0-9]{16,}"  # a leading zero, or more digits than a measurement has
 _IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?(id|uuid)|id[ _.-].*|rownames?|row|unnamed: 0|)|.*[a-z]I[dD]")
 _FEW_NUMBERS = 12
-_LONG_TEXT = 30_000
 
 
 @dataclass(frozen=True)
@@ -176,9 +176,8 @@ def _labels(name: str, cells: pl.Series, source: Spelling, options: ReadOptions)
 
 def _levels(name: str, cells: pl.Series, spelling: Spelling) -> Inferred:
     spelling = spelling.model_copy(update={"kind": spelling.kind or "label"})
-    if is_text(cells.dtype) and cells.estimated_size() > _LONG_TEXT:
-        longest = int(floats(cells.str.len_chars().fill_null(0)).max())
-        spelling = spelling.model_copy(update={"longest": longest if longest > _LONG_TEXT else 0})
+    if longest := longest_text(cells):
+        spelling = spelling.model_copy(update={"longest": longest})
     missing = cells.null_count()
     if missing == len(cells):
         return _empty(name, cells, spelling)

@@ -5,14 +5,16 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Collection
 
+import numpy as np
 import polars as pl
 
 from gmdi.errors import Notice
-from gmdi.tables.cells import counts, listed, quoted, replaced
+from gmdi.tables.cells import counts, floats, listed, quoted, replaced
 from gmdi.tables.gaps import USUAL_GAPS, is_gap
 from gmdi.tables.options import ReadOptions
 
 MOST_LEVELS = 1000
+_LONG_TEXT = 30_000
 
 
 def without_gaps(cells: pl.Series, options: ReadOptions) -> pl.Series:
@@ -36,11 +38,17 @@ def tidied(cells: pl.Series, labels: Collection[str]) -> pl.Series:
 def why_not_levels(distinct: int, observed: int) -> str | None:
     if (distinct == observed >= 8) or (distinct > 20 and distinct > 0.8 * observed):
         return "nearly every cell differs, as in identifiers or free text"
-    return (
-        f"it has {distinct:,} different values, more than the {MOST_LEVELS:,} levels that can be modelled"
-        if (distinct > MOST_LEVELS)
-        else None
-    )
+    if distinct > MOST_LEVELS:
+        return f"it has {distinct:,} different values, more than the {MOST_LEVELS:,} levels that can be modelled"
+    return None
+
+
+def longest_text(cells: pl.Series) -> int:
+    """The characters in the longest cell if it is very long, and otherwise 0."""
+    if not isinstance(cells.dtype, pl.String) or cells.estimated_size() <= _LONG_TEXT:
+        return 0
+    longest = int(np.nanmax(floats(cells.str.len_chars()), initial=0))
+    return longest if longest > _LONG_TEXT else 0
 
 
 def in_order(labels: Collection[str]) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import among, listed, matching, quoted
+from gmdi.tables.cells import among, gaps, listed, matching, quoted
 from gmdi.tables.dates import date_shape
 from gmdi.tables.gaps import is_no_value
 from gmdi.tables.numbers import UNIT, looks_numeric
@@ -119,7 +119,7 @@ def _row(columns: Sequence[pl.Series], index: int) -> list[str]:
 
 
 def _blank(cells: pl.Series) -> np.ndarray:
-    return ~matching(cells, r"(?s:.*\S.*)")
+    return gaps(cells) | matching(cells, r"\s*")
 
 
 def _last_filled(columns: Sequence[pl.Series], end: int) -> int:

@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import counts, floats, listed, located, quoted, replaced
+from gmdi.tables.cells import counts, floats, gaps, listed, located, matching, quoted, replaced
 from gmdi.tables.columns import Column
 from gmdi.tables.dates import date_texts
 from gmdi.tables.formats import read_grid
 from gmdi.tables.gaps import is_gap
 from gmdi.tables.inference import native_gaps
-from gmdi.tables.labels import tidy, without_gaps
-from gmdi.tables.numbers import Marks, refuse_infinity, unread
+from gmdi.tables.labels import longest_text, tidy, without_gaps
+from gmdi.tables.numbers import Marks, are_whole, refuse_infinity, unread
 from gmdi.tables.options import ReadLimits, ReadOptions
 from gmdi.tables.parsing import parse_dates, parse_numbers, stray_cell
 from gmdi.tables.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS
@@ -114,7 +114,7 @@ def _dates(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
     if parsed.strays.any():
         raise stray_cell(column.name, cells, parsed)
     marks.grid.warnings += parsed.warnings
-    if parsed.spelling.order == column.spelling.order:
+    if parsed.spelling.order in (None, column.spelling.order):
         return parsed.cells
     # The fitted column would read these with day and month the other way round, or not at all.
     rows = np.flatnonzero(~np.isnan(parsed.numbers))
@@ -137,29 +137,20 @@ def _labels(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
 
 
 def _described(cells: pl.Series, column: Column, typed: bool) -> Column:
+    """The fitted column, changed where writing these cells out needs it."""
     spelling, text = column.spelling, is_text(cells.dtype) and not typed
-    changes: dict[str, object] = (
-        {} if text and spelling.text else {"text": text, "dtype": None if text else stored(cells.dtype)}
-    )
-    if column.kind != "label" and is_text(cells.dtype):
-        if column.type == "passthrough" or (column.kind == "date" and column.levels is not None):
-            changes |= _free_spelling(cells, column)
-        elif column.kind == "number" and (np.abs(np.modf(floats(cells))[0]) > 0).any():
+    changes: dict[str, object] = {}
+    if not (text and spelling.text):
+        changes |= {"text": text, "dtype": None if text else stored(cells.dtype)}
+    if is_text(cells.dtype):
+        if column.kind == "label":
+            changes |= {"longest": longest} if (longest := longest_text(cells)) else {}
+        elif column.type == "passthrough" or (column.kind == "date" and column.levels is not None):
+            # These were not checked, so they stay text unless they are plainly numbers.
+            plain = column.kind == "number" and (gaps(cells) | matching(cells, "0|-?[1-9][0-9]{0,14}")).all()
+            changes |= {} if plain else {"kind": "label"}
+        elif spelling.whole and not are_whole(np.nan_to_num(floats(cells))):
             changes["whole"] = False
+            column = column.model_copy(update={"type": "continuous"}) if column.type == "integer" else column
     spelling = spelling.model_copy(update=changes) if changes else spelling
     return column.model_copy(update={"missing": cells.null_count(), "spelling": spelling})
-
-
-def _free_spelling(cells: pl.Series, column: Column) -> dict[str, object]:
-    """Cells that were not checked are numbers only if they are all plainly so."""
-    return (
-        {}
-        if column.kind == "number"
-        and counts(cells).keys()
-        == {
-            cell
-            for cell in counts(cells)
-            if cell.isascii() and cell.isdigit() and len(cell) < 16 and cell == str(int(cell))
-        }
-        else {"kind": "label"}
-    )

@@ -4,7 +4,7 @@ import io
 import json
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime
 from itertools import chain
 from pathlib import Path
@@ -100,7 +100,7 @@ def _typed(column: Column, cells: pl.Series) -> pl.Series:
 def _csv(table: Chunked, safe: bool) -> Iterator[bytes]:
     names = [re.sub(_FORMULA, r"'\1", column.name) if safe else column.name for column in table.columns]
     gap = '""' if len(names) == 1 else ""  # an empty line would be skipped by most readers
-    header = _line(names, gap)
+    header = _line([name or None for name in names], gap)
     for chunk in _chunks(table):
         columns = [
             _text(cells).str.replace(_FORMULA, "'${1}") if safe and _is_label(column, cells) else _text(cells)
@@ -124,7 +124,7 @@ def _is_label(column: Column, cells: pl.Series) -> bool:
     return column.kind == "label" and not cells.dtype.is_numeric()
 
 
-def _line(cells: "tuple[str | None, ...] | list[str]", gap: str) -> str:
+def _line(cells: Iterable[str | None], gap: str) -> str:
     return ",".join(gap if cell is None else _quote(cell) for cell in cells) + "\n"
 
 

@@ -1,32 +1,45 @@
 """Parquet and Arrow IPC, which keep their own column types."""
 
 import io
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import polars as pl
 
 from gmdi.errors import BadInput
-from gmdi.tables.cells import cells_of
+from gmdi.tables.cells import cells_of, quoted
+from gmdi.tables.formats.footprints import check_arrow, check_parquet
 from gmdi.tables.options import ReadLimits
 from gmdi.tables.table import Dialect, Grid
 
 
 def read_parquet(data: bytes, limits: ReadLimits) -> Grid:
     with _refusing("Parquet"):
+        check_parquet(data, limits)
         return Grid(_columns(pl.read_parquet(io.BytesIO(data)), limits), Dialect(format="parquet"))
 
 
 def read_arrow(data: bytes, limits: ReadLimits) -> Grid:
     with _refusing("Arrow"):
+        check_arrow(data, limits)
         read = pl.read_ipc if data.startswith(b"ARROW1") else pl.read_ipc_stream
         return Grid(_columns(read(io.BytesIO(data)), limits), Dialect(format="arrow"))
 
 
 def _columns(frame: pl.DataFrame, limits: ReadLimits) -> dict[str, pl.Series]:
     limits.check_shape(frame.height, frame.width)
-    return cells_of(frame)
+    columns = cells_of(frame)
+    # A dictionary holds a text once, however many cells show it; whatever is done next spells it out in each.
+    limits.check_bytes(sum(_text_bytes(cells) for cells in columns.values()))
+    return columns
+
+
+def _text_bytes(cells: pl.Series) -> int:
+    if isinstance(cells.dtype, pl.Binary):
+        return int(cells.bin.size().cast(pl.Int64).sum())
+    if isinstance(cells.dtype, pl.String | pl.Categorical | pl.Enum):
+        return int(cells.cast(pl.String).str.len_bytes().cast(pl.Int64).sum())
+    return 0
 
 
 @contextmanager
@@ -35,5 +48,7 @@ def _refusing(format: str) -> Iterator[None]:
         yield
     except BadInput:
         raise
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, LookupError, struct.error):
+    except pl.exceptions.DuplicateError as error:
+        raise BadInput(f"Two columns have one name ({quoted(error)}). Give each column a name of its own.") from None
+    except (Exception, pl.exceptions.PanicException):  # a damaged file can fail in any way at all
         raise BadInput(f"The {format} file is damaged or cut short. Write it and send it again.") from None

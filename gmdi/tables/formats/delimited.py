@@ -38,7 +38,8 @@ def read_delimited(text: io.TextIOWrapper, start: str, options: ReadOptions, lim
     lines = (line.lstrip("\ufeff") if number == 0 else line for number, line in enumerate(_lines(text)))
     seen: list[str] = []
     reader = csv.reader(_noting(lines, seen), delimiter=delimiter, skipinitialspace=padded)
-    head, ends = [], []
+    head: list[list[str]] = []
+    ends: list[int] = []  # the line that each row ends on
     try:
         for row in islice(reader, max(HEAD_ROWS, options.header_row or 0)):
             limits.check_shape(0, len(row) - row.count(""))

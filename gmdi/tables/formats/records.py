@@ -41,7 +41,8 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_record)
 
 
 def _documents(text: str, limits: ReadLimits) -> list[Any]:
-    documents, at = [], 0
+    documents: list[Any] = []
+    at = 0
     try:
         while (at := _SPACE.match(text, at).end()) < len(text) or not documents:  # type: ignore[union-attr]
             document, at = _DECODER.raw_decode(text, at)

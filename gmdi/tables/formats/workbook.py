@@ -8,6 +8,7 @@ import polars as pl
 
 from gmdi.errors import BadInput, Notice
 from gmdi.tables.cells import floats, listed, matching, quoted
+from gmdi.tables.formats.footprints import check_workbook
 from gmdi.tables.layout import HEAD_ROWS, find_header, named
 from gmdi.tables.options import ReadLimits, ReadOptions
 from gmdi.tables.table import Dialect, Grid
@@ -15,11 +16,17 @@ from gmdi.tables.table import Dialect, Grid
 
 def read_workbook(data: bytes, options: ReadOptions, limits: ReadLimits) -> Grid:
     try:
+        check_workbook(data, limits)
         book = fastexcel.read_excel(data)
         sheet, columns, warnings = _chosen(book, options)
         columns = list(_exact(columns, _load(book, sheet, "float")))
-    except (fastexcel.FastExcelError, pl.exceptions.PolarsError) as error:
-        raise BadInput(f"The workbook is damaged ({quoted(error)}). Save it as xlsx and send it again.") from None
+    except (BadInput, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:  # a damaged file can fail in any way at all, and the reader's panics are not Exceptions
+        raise BadInput(
+            "The file is a zip archive, but not an xlsx workbook that can be read. Save it as xlsx and send it again; "
+            "to compress another format, use gzip."
+        ) from None
     top = max(HEAD_ROWS, options.header_row or 0)
     head = [[cell or "" for cell in row] for row in zip(*(cells.head(top).to_list() for cells in columns), strict=True)]
     at = find_header(head, options, warnings)

@@ -1,0 +1,75 @@
+from datetime import UTC, datetime
+
+import pytest
+
+from gmdi.errors import BadInput
+from tests.tables.files import codes, column_of, filled, numbers
+
+
+def at(*parts):
+    return datetime(*parts, tzinfo=UTC).timestamp()
+
+
+@pytest.mark.parametrize(
+    ("cell", "meant", "neighbour"),
+    [
+        ("2024-03-25", (2024, 3, 25), "2024-04-06"),
+        ("2024/3/25", (2024, 3, 25), "2024/4/06"),
+        ("2024年3月25日", (2024, 3, 25), "2024年4月06日"),
+        ("25/03/2024", (2024, 3, 25), "06/04/2024"),
+        ("3/25/2024", (2024, 3, 25), "4/6/2024"),
+        ("03/25/24", (2024, 3, 25), "04/06/24"),
+        ("25.03.2024", (2024, 3, 25), "06.04.2024"),
+        ("25-Mar-24", (2024, 3, 25), "06-Apr-24"),
+        ("25MAR2024", (2024, 3, 25), "06Apr2024"),
+        ("25 March 2024", (2024, 3, 25), "06 April 2024"),
+        ("Mar 5, 2024", (2024, 3, 5), "Apr 6, 2024"),
+        ("Monday, March 25, 2024", (2024, 3, 25), "Saturday, April 06, 2024"),
+        ("2024-03", (2024, 3, 1), "2024-04"),
+        ("Mar 2024", (2024, 3, 1), "Apr 2024"),
+        ("2024-03-25 14:30", (2024, 3, 25, 14, 30), "2024-04-06 07:08"),
+        ("2024-03-25T14:30:05Z", (2024, 3, 25, 14, 30, 5), "2024-04-06T07:08:09Z"),
+        ("2024-03-25T14:30:05.250", (2024, 3, 25, 14, 30, 5, 250_000), "2024-04-06T07:08:09.000"),
+        ("2024-03-25T14:30:05+02:00", (2024, 3, 25, 12, 30, 5), "2024-04-06T09:08:09+02:00"),
+        ("3/25/2024 2:30 PM", (2024, 3, 25, 14, 30), "4/6/2024 7:08 AM"),
+        ("1899-12-25", (1899, 12, 25), "2024-04-06"),
+    ],
+)
+def test_a_date_is_read_and_its_gap_filled_in_the_same_spelling(cell, meant, neighbour):
+    table = column_of([cell, ""])
+    assert table.columns[0].type == "datetime" and numbers(table) == [at(*meant), None] and not table.warnings
+    assert filled(table, at(2024, 4, 6, 7, 8, 9))["x"].to_list() == [cell, neighbour]
+
+
+def test_spellings_may_be_mixed():
+    table = column_of(["2024-03-25", "2024-03-25 06:00:00", "26 Mar 2024", "2024-03-25T08:00:00-01:00", "27/03/2024"])
+    assert numbers(table) == [at(2024, 3, 25), at(2024, 3, 25, 6), at(2024, 3, 26), at(2024, 3, 25, 9), at(2024, 3, 27)]
+
+
+def test_one_date_settles_the_order_of_all():
+    assert numbers(column_of(["01/02/2024"] * 500 + ["13/02/2024"]))[0] == at(2024, 2, 1)
+    assert numbers(column_of(["01/02/2024"] * 500 + ["02/13/2024"]))[0] == at(2024, 1, 2)
+
+
+def test_day_and_month_are_never_swapped_silently():
+    with pytest.raises(BadInput, match=r"Row 0 of column 'x'.*date_order"):
+        column_of(["01/02/2024", "03/04/2024"])
+    with pytest.raises(BadInput, match=r"Row 0 .* day first, but row 1 .* month first"):
+        column_of(["13/02/2024", "02/13/2024"])
+    assert numbers(column_of(["01/02/2024"], date_order="dmy")) == [at(2024, 2, 1)]
+    assert numbers(column_of(["01/02/2024"], date_order="mdy")) == [at(2024, 1, 2)]
+    assert codes(column_of(["01.02.2024"])) == ["date_order_guessed"]
+
+
+@pytest.mark.parametrize("cell", ["2023-02-29", "soon"])
+def test_a_cell_that_is_no_date_is_named(cell):
+    with pytest.raises(BadInput, match=f"Row 2 of column 'x' holds '{cell}', which is not a date"):
+        column_of(["2023-02-27", "2023-02-28", cell])
+
+
+def test_a_users_date_goes_to_a_number_and_back():
+    column = column_of(["25/03/2024"]).columns[0]
+    assert column.to_number("2024-04-01") == column.to_number("01/04/2024") == at(2024, 4, 1)
+    assert column.from_number(at(2024, 4, 1)) == "01/04/2024"
+    with pytest.raises(BadInput, match="'x' cannot be 'spring'"):
+        column.to_number("spring")
