@@ -8,15 +8,19 @@ from gmdi.store.connection import Connection
 PART_BYTES = 2**23
 
 MODEL = "model"
-SCRATCH = "stage/"  # the names of what a fit needs only until its posterior is made
+
+
+def scratch(stage: int) -> str:
+    """How the names begin of what is needed only until this stage is joined."""
+    return f"stage/{stage}/"
 
 
 def stage_name(stage: int) -> str:
-    return f"{SCRATCH}{stage}/input"
+    return f"{scratch(stage)}input"
 
 
 def piece_name(stage: int, piece: int) -> str:
-    return f"{SCRATCH}{stage}/{piece}"
+    return f"{scratch(stage)}{piece}"
 
 
 def filled_name(chunk: int) -> str:

@@ -1,12 +1,14 @@
 """The connection, and the one way in which it is written to: a batch that happens whole or not at all."""
 
+import time
+from contextlib import suppress
 from typing import Any, cast
 
 from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from gmdi.store.errors import translated
+from gmdi.store.errors import StoreFull, StoreUnavailable, translated
 
 OPTIONS: dict[str, Any] = {"socket_connect_timeout": 1, "socket_timeout": 5, "max_connections": 10_000}
 
@@ -39,8 +41,19 @@ class Connection(Redis):
             return super().execute_command(*args, **options)  # type: ignore[no-untyped-call]
 
 
-def connect(url: str) -> Connection:
-    return cast(Connection, Connection.from_url(url, retry=Retry(NoBackoff(), 0), **OPTIONS))
+class PatientConnection(Connection):
+    """A client that waits for the server to come back or have room, so that work already done is not lost."""
+
+    def execute_command(self, *args: Any, **options: Any) -> Any:
+        while True:
+            with suppress(StoreUnavailable, StoreFull):
+                return super().execute_command(*args, **options)
+            time.sleep(0.5)
+
+
+def connect(url: str, patient: bool = False) -> Connection:
+    cls = PatientConnection if patient else Connection
+    return cast(Connection, cls.from_url(url, retry=Retry(NoBackoff(), 0), **OPTIONS))
 
 
 class Batch:
@@ -48,7 +61,8 @@ class Batch:
 
     def __init__(self, redis: Connection) -> None:
         self.redis = redis
-        self.write = redis.pipeline(transaction=False)  # collects commands, RQ's too; never executed itself
+        self.write = redis.pipeline()  # collects commands, RQ's too; never executed itself
+        self.write.multi()
         self._conditions: list[tuple[Any, ...]] = []
 
     def expect(self, reply: bytes | str | int, *command: bytes | str | int) -> None:

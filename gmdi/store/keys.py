@@ -59,9 +59,9 @@ def receipt(owner: str, kind: Kind, idempotency_key: str) -> str:
     return f"gmdi:owner:{_hashed(owner)}:receipt:{kind}:{_hashed(idempotency_key)}"
 
 
-def lease(horse: str) -> str:
-    """String, expiring: the job that a work horse is running."""
-    return f"gmdi:lease:{horse}"
+def lease(job: str) -> str:
+    """String, expiring: the job's work horse has lately given a sign of life."""
+    return f"gmdi:lease:{job}"
 
 
 def _hashed(text: str) -> str:

@@ -36,21 +36,33 @@ class Task(BaseModel, frozen=True):
     def field(self) -> str:
         return f"task:{self.piece}"
 
+    @property
+    def stored(self) -> str:
+        return self.model_dump_json()
+
 
 def queue(redis: Redis, lane: Lane) -> Queue:
     return Queue(f"gmdi-{lane}", connection=redis, serializer=JSONSerializer)
 
 
 def enqueue(batch: Batch, key: str, task: Task, at_front: bool = False) -> None:
-    batch.write.hset(key, task.field, task.model_dump_json())
+    batch.write.hset(key, task.field, task.stored)
     queue(batch.redis, task.lane).enqueue_call(
-        f"worker.tasks.{task.name}", (key, task.piece), job_id=task.job, at_front=at_front, pipeline=batch.write
+        f"worker.tasks.{task.name}", (key,), job_id=task.job, at_front=at_front, pipeline=batch.write
     )
 
 
 def withdraw(batch: Batch, key: str, task: Task) -> None:
     """Forget a task. If it is running, its horse finds that out and stops."""
     batch.write.hdel(key, task.field)
-    if task.horse is None:
+    if task.horse:
+        batch.write.delete(keys.lease(task.job))
+    else:
         batch.write.lrem(queue(batch.redis, task.lane).key, 1, task.job)
-        batch.write.delete(Job.key_for(task.job))
+        discard_job(batch, task)
+
+
+def discard_job(batch: Batch, task: Task) -> None:
+    """Remove what RQ keeps of a job that has left its queue."""
+    batch.write.lrem(queue(batch.redis, task.lane).intermediate_queue_key, 1, task.job)
+    batch.write.delete(Job.key_for(task.job))

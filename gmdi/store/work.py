@@ -63,9 +63,9 @@ def submit(redis: Connection, owner: str, work: W, first: Task, receipt: Receipt
 
 def set_progress(batch: Batch, fields: Fields, progress: float) -> None:
     """Replace the shares that tasks have reported by one figure."""
-    for name in fields:
-        if name.startswith("progress:"):
-            batch.write.hdel(key_of(fields), name)
+    reported = {name for name in fields if name.startswith("progress:")}
+    for name in reported | {f"progress:{task.piece}" for task in tasks_of(fields)}:
+        batch.write.hdel(key_of(fields), name)
     batch.write.hset(key_of(fields), mapping=encode_fields({"progress": progress}))
 
 

@@ -1,0 +1,89 @@
+"""`gmdi serve`: the parts start in order, and stop in the opposite order."""
+
+import ipaddress
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import uvicorn
+from fastapi import FastAPI
+
+from app.api import create_app
+from app.supervisor.children import WORKER_COMMAND, supervised, worker_environment
+from app.supervisor.embedded import embedded_server
+from gmdi.compilation import load_kernels
+from gmdi.errors import GmdiError
+from gmdi.settings import Settings
+from gmdi.store.connection import connect
+from gmdi.store.server import inspect_server
+
+DRAIN_SECONDS = 8  # for requests in flight; Docker waits 10 s before it kills
+
+log = logging.getLogger("gmdi.supervisor")
+
+
+def serve(settings: Settings) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, _exit)
+    with ExitStack() as stack:
+        url = settings.redis_url or stack.enter_context(embedded_server(settings.data_dir))
+        settings = settings.model_copy(update={"redis_url": url})
+        listener = stack.enter_context(_bind(settings))
+        with connect(url) as redis:
+            inspect_server(redis)
+        if settings.workers:
+            command, environment = [*WORKER_COMMAND, str(os.getpid())], worker_environment(settings)
+            stack.enter_context(supervised("the workers", lambda: subprocess.Popen(command, env=environment)))
+        load_kernels()
+        _Server(create_app(settings)).run([listener])
+
+
+def _exit(*_: object) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: None)  # a second signal must not cut the tidying short
+    sys.exit(0)
+
+
+def _bind(settings: Settings) -> socket.socket:
+    """Take the address now, so that a fault in it shows before any compiling. Listening begins when all is ready."""
+    try:
+        addresses = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
+        family, kind, protocol, _, address = min(addresses, key=lambda each: each[0])  # IPv4, if there are both
+        if not (settings.api_keys or settings.allow_open or ipaddress.ip_address(address[0]).is_loopback):
+            raise GmdiError(
+                f"With no API keys, anyone who can reach {settings.host} could read and delete every table. "
+                "Set GMDI_API_KEYS, or pass --allow-open if something else keeps strangers out."
+            )
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", "not a host name")
+        raise GmdiError(
+            f"Cannot listen on {settings.host}, port {settings.port}: {cause}. Choose another --host or --port."
+        ) from error
+    return listener
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, app: FastAPI) -> None:
+        super().__init__(
+            uvicorn.Config(
+                app, log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=DRAIN_SECONDS
+            )
+        )
+        self._app = app
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        for listener in sockets or []:
+            host, port = listener.getsockname()[:2]
+            log.info("Serving at http://%s:%d", f"[{host}]" if ":" in host else host, port)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._app.state.watcher.release()
+        await super().shutdown(sockets)

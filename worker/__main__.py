@@ -1,0 +1,32 @@
+"""`python -m worker [PARENT_PID]`, as `gmdi serve` and `gmdi worker` run it. Settings come from the environment."""
+
+import logging
+import sys
+
+from threadpoolctl import threadpool_limits
+
+from gmdi import logs
+from gmdi.compilation import load_kernels
+from gmdi.errors import GmdiError
+from gmdi.settings import Settings
+from gmdi.store import Store
+from gmdi.store.server import inspect_server
+from worker.pool import Pool
+
+
+def main() -> None:
+    settings, parent = Settings(), int(sys.argv[1]) if sys.argv[1:] else None
+    logs.configure(settings.log_level)
+    redis = Store(settings).redis
+    if parent is None:  # a parent has done this already
+        try:
+            inspect_server(redis)
+        except GmdiError as error:
+            logging.getLogger("gmdi.worker").error(error)
+            sys.exit(1)
+    threadpool_limits(1)  # BLAS's threads would change the last digits, and do not survive a fork
+    load_kernels()
+    Pool(settings, redis, parent).run()
+
+
+main()

@@ -1,0 +1,127 @@
+"""A work horse: a process that takes jobs from one queue, and keeps a lease on the one that it is running."""
+
+import logging
+import os
+import resource
+import signal
+import sys
+import time
+from contextlib import suppress
+from threading import Thread
+
+from redis import Redis, RedisError
+from rq import Queue, SimpleWorker
+from rq.job import Job
+from rq.serializers import JSONSerializer
+from rq.worker_registration import clean_worker_registry
+
+from gmdi import logs
+from gmdi.errors import GmdiError
+from gmdi.settings import Settings
+from gmdi.store import NewerFormat, StoreFull, StoreUnavailable
+from gmdi.store.claims import Claim, Superseded
+from gmdi.store.connection import connect
+from gmdi.store.queues import Lane, queue
+
+WATCH_SECONDS = 0.25
+RETIRING_BYTES = 2**30  # a horse that has once needed this much makes way for a fresh one
+
+log = logging.getLogger("gmdi.worker")
+
+
+def run_horse(settings: Settings, lane: Lane, name: str, parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches its parent too
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    with suppress(RedisError):  # its parent reports that, and starts another
+        horse = Horse(settings, lane, name)
+        Thread(target=horse.watch, args=[parent], daemon=True).start()
+        horse.work()
+
+
+class Horse(SimpleWorker):
+    """An RQ worker that runs its jobs in its own process, so that all but its first find everything warm.
+
+    Who runs what, and what became of it, is in the fit's record alone. RQ's registries would be a second account,
+    which a kill at the wrong moment would leave at odds with the first.
+    """
+
+    max_connection_wait_time = 1.0
+
+    def __init__(self, settings: Settings, lane: Lane, name: str) -> None:
+        assert settings.redis_url
+        redis = Redis.from_url(settings.redis_url)
+        super().__init__([queue(redis, lane)], name, connection=redis, serializer=JSONSerializer, worker_ttl=30)
+        self.settings = settings
+        self.store = connect(settings.redis_url, patient=True)
+        self.claim: Claim | None = None
+
+    def execute_job(self, job: Job, queue: Queue) -> None:
+        with suppress(NewerFormat):  # a newer worker will find it missing from the queue
+            self.claim = Claim.take(self.store, job.args[0], job.id, self.name, self.settings.lease_seconds)
+        if not (claim := self.claim):
+            return
+        with logs.bound(**claim.ids, task=claim.task.name, piece=claim.task.piece), suppress(Superseded):
+            log.info("Started a job.", extra={"attempt": claim.task.attempts})
+            self._perform(job, claim)
+        self.claim = None
+        self._stop_requested = _peak_memory() > RETIRING_BYTES
+
+    def _perform(self, job: Job, claim: Claim) -> None:
+        try:
+            assert job.func
+            job.func(claim, self.settings)
+        except Superseded:
+            raise
+        except Exception as error:
+            claim.fail(_reason(error))
+            log.log(logging.INFO if isinstance(error, GmdiError) else logging.ERROR, "A job failed.", exc_info=True)
+        else:
+            log.info("Finished a job.", extra={"seconds": round(time.monotonic() - claim.since, 3)})
+
+    def watch(self, parent: int) -> None:
+        """Renew the lease. End the process if its parent is gone or its task should stop: no kernel can be asked to."""
+        assert self.settings.redis_url
+        redis, lost = connect(self.settings.redis_url), None
+        while os.getppid() == parent:
+            began = time.monotonic()
+            time.sleep(WATCH_SECONDS)
+            if not (claim := self.claim):
+                continue
+            if claim is lost:  # not at once, since it may have been lost by being finished
+                log.info("Stopped a job that is no longer wanted.", extra=claim.ids)
+                break
+            try:
+                if not claim.renew(redis, self.settings.lease_seconds):
+                    lost = claim
+                elif claim.seconds > self.settings.max_fit_seconds:
+                    claim.fail(_out_of_time(self.settings.max_fit_seconds))
+            except Superseded:
+                lost = claim
+            except (StoreUnavailable, StoreFull):
+                claim.since += time.monotonic() - began  # an outage is not the fit's own time
+        os._exit(0)
+
+    def clean_registries(self) -> None:
+        clean_worker_registry(self.queues[0])
+
+    def _install_signal_handlers(self) -> None:
+        """None: a horse simply dies, and its parent requeues its task."""
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, GmdiError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The worker ran out of memory. Give it more, or fit with a smaller `subsample`."
+    return f"An error in gmdi itself: {type(error).__name__}: {str(error)[:300]}. The worker's log has the place."
+
+
+def _out_of_time(seconds: float) -> str:
+    return (
+        f"Workers spent {seconds:g} s on it, which is the limit (GMDI_MAX_FIT_SECONDS). "
+        "Ask for fewer `sweeps` or a smaller `subsample`, or raise the limit."
+    )
+
+
+def _peak_memory() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
