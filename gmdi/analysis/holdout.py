@@ -37,7 +37,8 @@ def choose_hidden(table: Chunked, columns: list[Column], rng: Generator) -> list
     """No cell is hidden in more than one round. Each column needs at least `FOLDS` observed cells."""
     rounds, most = count_rounds(table.rows, len(columns)), _most_cells(len(columns))
     samples = _sample(table, columns, rng)
-    return [_hide(column, *sample, rounds, most) for column, sample in zip(columns, samples, strict=True)]
+    counts = [min((table.rows - column.missing) * rounds // FOLDS, most) for column in columns]
+    return [_hide(c, *sample, count, rounds) for c, sample, count in zip(columns, samples, counts, strict=True)]
 
 
 def without(table: Chunked, hidden: Sequence[Hidden], round: int) -> Chunked:
@@ -77,13 +78,12 @@ def _sample(table: Chunked, columns: list[Column], rng: Generator) -> list[tuple
     return samples
 
 
-def _hide(column: Column, rows: Ints, values: Floats, rounds: int, most: int) -> Hidden:
-    """The sample's first cells. A wild value is left alone, or it would swamp both errors."""
+def _hide(column: Column, rows: Ints, values: Floats, count: int, rounds: int) -> Hidden:
+    """The sample's first `count` cells. A wild value is left alone, or it would swamp both errors."""
     if not column.levels:
         low, high = trusted_range(np.sort(values))
         ordinary = (low <= values) & (values <= high)
         rows, values = rows[ordinary], values[ordinary]
-    count = min(max(len(rows) * rounds // FOLDS, 1), most)
     turns = np.where(np.arange(len(rows)) < count, np.arange(len(rows)) % rounds, -1)
     visible = (values[turns != round] for round in range(rounds))
     baselines = np.array([np.bincount(v.astype(int)).argmax() if column.levels else v.mean() for v in visible], float)

@@ -36,6 +36,7 @@ class PoolQuery(Query):
     m: int = Field(default=20, ge=2, description="How many imputations.")
     shifts: dict[str, float] = Field(
         default={},
+        fail_fast=True,
         description="By column: an amount to add to every imputed value, to see how much the result depends on the "
         "values being missing at random.",
         examples=[{"Ozone": -10}],

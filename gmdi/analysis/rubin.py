@@ -4,27 +4,30 @@ from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, PositiveFloat
 from scipy import special
 
 from gmdi.answers.conditions import LEVEL, Query
 from gmdi.errors import BadInput
 from gmdi.models.arrays import Floats
 
+MOST_TERMS = 10_000
 LEAST_SHARE = 1e-4  # of the variance that is due to the gaps. As in mice, it keeps the degrees of freedom finite.
 
 
 class EstimatesQuery(Query):
-    estimates: list[Annotated[list[float], Field(min_length=1)]] = Field(
+    estimates: list[Annotated[list[float], Field(min_length=1, max_length=MOST_TERMS, fail_fast=True)]] = Field(
         min_length=2,
+        fail_fast=True,
         description="A row for each completed table, with a number for each term.",
         examples=[[[41.2, 1.8], [42.9, 1.7], [40.8, 1.9]]],
     )
-    variances: list[list[Annotated[float, Field(gt=0)]]] = Field(
+    variances: list[Annotated[list[PositiveFloat], Field(fail_fast=True)]] = Field(
+        fail_fast=True,
         description="The squared standard errors, in the same shape.",
         examples=[[[7.1, 0.06], [7.4, 0.05], [6.9, 0.06]]],
     )
-    terms: list[str] | None = Field(
+    terms: Annotated[list[str], Field(max_length=MOST_TERMS)] | None = Field(
         default=None, description="The terms' names. Default: their positions.", examples=[["(Intercept)", "Temp"]]
     )
     df_complete: float | None = Field(

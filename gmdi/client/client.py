@@ -1,0 +1,110 @@
+"""The client: where a table is sent, and a fit is started and waited for."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, overload
+from urllib.parse import quote
+
+import polars as pl
+
+from gmdi import frames
+from gmdi.client.connection import Connection, Json
+from gmdi.client.fit import Fit
+from gmdi.client.sources import FilePath, Source, destination, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LOCAL = "http://127.0.0.1:8000"
+
+
+class Client:
+    """A gmdi service.
+
+    Args:
+        url: Its address. Default: `GMDI_URL`, or else where `gmdi serve` listens.
+        api_key: Default: `GMDI_API_KEY`, if that is set.
+        patience: The most seconds that one request waits between retries, in all, while the service is busy or away.
+        progress: Whether a terminal or a notebook shows a progress bar.
+    """
+
+    def __init__(
+        self, url: str | None = None, api_key: str | None = None, *, patience: float = 120, progress: bool = True
+    ) -> None:
+        url, api_key = url or os.environ.get("GMDI_URL") or LOCAL, api_key or os.environ.get("GMDI_API_KEY")
+        self._connection = Connection(url, api_key, patience, progress)
+
+    @overload
+    def impute(self, table: "frames.Frame | FilePath", output: FilePath, **options: Any) -> Path: ...
+    @overload
+    def impute(self, table: FilePath, output: None = None, **options: Any) -> Path: ...
+    @overload
+    def impute(self, table: pl.DataFrame, output: None = None, **options: Any) -> pl.DataFrame: ...
+    @overload
+    def impute(self, table: "pd.DataFrame", output: None = None, **options: Any) -> "pd.DataFrame": ...
+    def impute(self, table: "frames.Frame | FilePath", output: FilePath | None = None, **options: Any) -> Any:
+        """The table with its gaps filled, leaving nothing on the service. The options are those of `fit`.
+
+        A frame comes back as a new frame. A file is written to `output`, or beside itself as `NAME.imputed.EXT`.
+        """
+        source = Source(table)
+        output = destination(source, output)
+        fit = self._fit(source, **options)
+        try:
+            return fit.imputed(output)
+        finally:
+            fit.delete()
+
+    def fit(self, table: "frames.Frame | FilePath", *, read: Mapping[str, Any] | None = None, **options: Any) -> Fit:
+        """Send a table, and wait for a fit that stays on the service until it is deleted.
+
+        Args:
+            table: A pandas or Polars frame, or the path of a file.
+            read: How to read it, if the service cannot tell: `na`, `delimiter`, `decimal`, `sheet` and so on.
+            options: The fields of POST /v1/fits: `method`, `seed`, `columns` and so on.
+        """
+        return self._fit(Source(table), read, **options)
+
+    def get_fit(self, id: str) -> Fit:
+        """A fit that was started earlier, once it has succeeded. Its tables are Polars frames."""
+        record = self._connection.finish(f"/v1/fits/{quote(id, safe='')}", "Fitting")
+        dataset = self._connection.json("GET", f"/v1/datasets/{record['dataset_id']}")
+        return Fit(self._connection, record, None, dataset["warnings"])
+
+    def pool(
+        self,
+        estimates: Sequence[Sequence[float]],
+        variances: Sequence[Sequence[float]],
+        terms: Sequence[str] | None = None,
+        df_complete: float | None = None,
+        level: float = 0.95,
+    ) -> list[Json]:
+        """Your own estimates and their variances, a row for each imputation, pooled by Rubin's rules."""
+        query = {"estimates": estimates, "variances": variances, "terms": terms, "df_complete": df_complete}
+        pooled: list[Json] = self._connection.json("POST", "/v1/pool", query | {"level": level})["terms"]
+        return pooled
+
+    def close(self) -> None:
+        self._connection.http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _fit(self, source: Source, read: Mapping[str, Any] | None = None, **options: Any) -> Fit:
+        name = source.table.name if isinstance(source.table, Path) else None
+        if not isinstance(source.table, Path):
+            options["columns"] = frames.column_options(source.table, options.get("columns"))
+        dataset = self._connection.json("POST", "/v1/datasets", source.body(), **{"name": name, **(read or {})})
+        try:
+            started = self._connection.json("POST", "/v1/fits", options | {"dataset_id": dataset["id"]})
+            record = self._connection.finish(f"/v1/fits/{started['id']}", "Fitting")
+        except BaseException:
+            self._connection.try_once("DELETE", f"/v1/datasets/{dataset['id']}?cascade=true")
+            raise
+        fit = Fit(self._connection, record, source, dataset["warnings"])
+        warn(fit.warnings)
+        return fit

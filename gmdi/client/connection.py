@@ -1,0 +1,130 @@
+"""Requests to the service, repeated safely while it is busy or away."""
+
+import io
+import json
+import random
+import uuid
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from time import sleep
+from typing import IO, Any
+
+import httpx
+from rich.console import Console
+from rich.progress import Progress
+
+from gmdi.errors import BadInput, GmdiError
+
+Json = dict[str, Any]
+TRANSIENT = (429, 502, 503, 504)
+FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0  # seconds
+
+
+class ServiceError(GmdiError):
+    """The service refused a request, could not finish a job or could not be reached. The message says why."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status  # of the HTTP answer, if it was a refusal
+
+
+class Connection:
+    def __init__(self, url: str, api_key: str | None, patience: float, progress: bool) -> None:
+        if not url.startswith(("http://", "https://")):
+            raise BadInput(f"The service's address must start with http:// or https://, and {url!r} does not.")
+        headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
+        self.http = httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(600, connect=10))
+        self._patience, self._progress, self._has_answered = patience, progress, False
+
+    def json(self, method: str, path: str, body: Json | bytes | Path | None = None, **params: Any) -> Json:
+        content = io.BytesIO()
+        self.send(method, path, body, params, content)
+        try:
+            answer: Json = json.loads(content.getvalue())
+        except ValueError:
+            raise ServiceError(f"{self.http.base_url} did not answer in JSON. Is it a gmdi service?") from None
+        return answer
+
+    def send(
+        self, method: str, path: str, body: Json | bytes | Path | None, params: Mapping[str, Any], into: IO[bytes]
+    ) -> httpx.Headers:
+        """Write the answer's body `into` a file. Every attempt has one Idempotency-Key, so nothing is made twice."""
+        headers = {"Idempotency-Key": uuid.uuid4().hex} if method == "POST" else {}
+        if isinstance(body, dict):
+            body, headers["Content-Type"] = json.dumps(body, default=_plain).encode(), "application/json"
+        params = {name: value for name, value in params.items() if value is not None}
+        waited, pause = 0.0, FIRST_PAUSE
+        while True:
+            asked = 0.0
+            try:
+                response = self._attempt(method, path, body, params, headers, into)
+                if response.is_success:
+                    return response.headers
+                error, is_transient = _refusal(response), response.status_code in TRANSIENT
+                with suppress(ValueError):
+                    asked = float(response.headers.get("Retry-After", 0))
+            except httpx.TransportError as cause:
+                message = f"No answer from {self.http.base_url} ({cause}). Check that `gmdi serve` is running there."
+                error = ServiceError(message)  # an address that has never answered is more likely wrong than restarting
+                is_transient = self._has_answered or not isinstance(cause, httpx.ConnectError | httpx.ConnectTimeout)
+            delay = max(pause * random.uniform(0.5, 1), asked)
+            if not is_transient or waited + delay > self._patience:
+                raise error
+            sleep(delay)
+            waited, pause = waited + delay, min(2 * pause, LONGEST_PAUSE)
+
+    def finish(self, path: str, activity: str) -> Json:
+        """The record of a fit or a validation, once it has succeeded."""
+        console = Console(stderr=True)
+        is_shown = self._progress and (console.is_terminal or console.is_jupyter)
+        bar = Progress(console=console, transient=True, redirect_stdout=False)
+        task = bar.add_task(activity, total=1)
+        with bar if is_shown else nullcontext():
+            while (job := self.json("GET", path, wait=1 if is_shown else 30))["status"] in ("queued", "running"):
+                description = "Waiting for a worker" if job["status"] == "queued" else activity
+                bar.update(task, completed=job["progress"], description=description)
+        if job["status"] != "succeeded":
+            raise ServiceError(job["error"] or f"{activity} was {job['status']} before it ended.")
+        return job
+
+    def try_once(self, method: str, path: str) -> None:
+        """For tidying up after an error, which a second error must not hide."""
+        with suppress(httpx.TransportError):
+            self.http.request(method, path, timeout=5)
+
+    def _attempt(
+        self, method: str, path: str, body: bytes | Path | None, params: Json, headers: Json, into: IO[bytes]
+    ) -> httpx.Response:
+        with (
+            body.open("rb") if isinstance(body, Path) else nullcontext(body) as content,
+            self.http.stream(method, path, content=content, params=params, headers=headers) as response,
+        ):
+            self._has_answered = True
+            if not response.is_success:
+                response.read()
+                return response
+            into.seek(0)
+            into.truncate()
+            into.writelines(response.iter_bytes())
+            return response
+
+
+def _refusal(response: httpx.Response) -> ServiceError:
+    try:
+        return ServiceError(response.json()["detail"], response.status_code)
+    except (ValueError, KeyError, TypeError):
+        message = f"{response.url.copy_with(query=None)} answered {response.status_code} {response.reason_phrase}."
+        return ServiceError(message, response.status_code)
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold of a date, or of a NumPy or pandas number or array."""
+    if hasattr(value, "isoformat"):
+        return value.isoformat()
+    for method in ("tolist", "to_list"):
+        if hasattr(value, method):
+            return getattr(value, method)()
+    if isinstance(value, range):
+        return list(value)
+    raise TypeError(f"A {type(value).__name__} cannot be sent to the service. Use numbers, text, lists and dicts.")

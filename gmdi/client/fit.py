@@ -1,0 +1,136 @@
+"""A fit on the service, and the questions that it answers."""
+
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from gmdi import frames
+from gmdi.client.connection import Connection, Json, ServiceError
+from gmdi.client.sources import FilePath, Source, destination, fetch_file, fetch_frame, warn
+
+Given = Mapping[str, Any]
+
+
+class Fit:
+    """Made by `Client.fit`. Its tables are pandas frames if pandas went in, and otherwise Polars frames.
+
+    Other answers are the service's JSON, as dicts and lists.
+    """
+
+    def __init__(self, connection: Connection, record: Json, source: Source | None, of_reading: list[Json]) -> None:
+        self.id: str = record["id"]
+        self.method: str = record["method"]
+        self.seed: int = record["seed"]
+        self.warnings = of_reading + [notice for notice in record["warnings"] if notice not in of_reading]
+        self._connection, self._source = connection, source
+        self._path, self._dataset_id = f"/v1/fits/{self.id}", record["dataset_id"]
+
+    def __repr__(self) -> str:
+        return f"Fit(id={self.id!r}, method={self.method!r}, seed={self.seed})"
+
+    def imputed(self, output: FilePath | None = None) -> Any:
+        """The completed table: a frame like the one that went in, or the path of a file that it is written to."""
+        return self._complete("GET", "imputed", self._source, None, {}, output)
+
+    def impute(self, rows: "frames.Frame | FilePath", output: FilePath | None = None, read: Given | None = None) -> Any:
+        """New rows, completed in the same way. They do not change the fit."""
+        source = Source(rows)
+        return self._complete("POST", "impute", source, source.body(), dict(read or {}), output)
+
+    def imputations(self, m: int = 20, shifts: Mapping[str, float] | None = None) -> list[Any]:
+        """m completed frames from the posterior predictive. `shifts` adds an amount to a column's imputed values."""
+        shift = [f"{name}:{delta}" for name, delta in (shifts or {}).items()]
+        stacked = self._frame("GET", "imputations", None, m=m, shift=shift)
+        tables = stacked.drop(".imp", ".id").iter_slices(stacked.height // m)
+        return [self._source.completed(table) if self._source else table for table in tables]
+
+    def cells(self, level: float = 0.95) -> Any:
+        """A row for each imputed cell, with its value, standard deviation and intervals. `row` is a position."""
+        return self._alike(self._frame("GET", "cells", None, level=level))
+
+    def sample(self, n: int = 1000, given: Given | None = None, seed: int | None = None) -> Any:
+        """Synthetic rows of the modelled columns."""
+        return self._alike(self._frame("POST", "sample", {"n": n, "given": dict(given or {}), "seed": seed}))
+
+    def score(self, rows: "frames.Frame | FilePath", read: Given | None = None) -> list[float | None]:
+        """The log density of each row's observed cells. A low one marks a row that is unlike the fitted data."""
+        return self._frame("POST", "score", Source(rows).body(), **(read or {}))["log_density"].to_list()
+
+    def expectation(self, target: str, given: Given | None = None, level: float = 0.95) -> Json:
+        """A number's mean with both intervals, or a category's probabilities, given values of other columns."""
+        answer = self._ask("expectation", targets=[target], given=[dict(given or {})], level=level)
+        result: Json = answer["results"][0][target]
+        return result
+
+    def density(
+        self, grid: str | Given, given: Given | None = None, cumulative: bool = False, level: float = 0.95
+    ) -> Json:
+        """The density of one column over its range, or on a `grid` of points or ranges by column."""
+        axes = {grid: {}} if isinstance(grid, str) else dict(grid)
+        return self._ask("density", grid=axes, given=dict(given or {}), cumulative=cumulative, level=level)
+
+    def pool(
+        self,
+        outcome: str,
+        predictors: Sequence[str] = (),
+        family: str = "gaussian",
+        m: int = 20,
+        shifts: Mapping[str, float] | None = None,
+        level: float = 0.95,
+    ) -> Any:
+        """A regression on each of `imputations(m)`, pooled by Rubin's rules: a frame with a row for each term."""
+        query = {"predictors": predictors, "family": family, "m": m, "shifts": dict(shifts or {}), "level": level}
+        return self._alike(pl.DataFrame(self._ask("pool", outcome=outcome, **query)["terms"]))
+
+    def diagnostics(self) -> Json:
+        """R-hat, effective sample size, traces, and each column's observed and imputed distributions."""
+        return self._connection.json("GET", f"{self._path}/diagnostics")
+
+    def validate(self, methods: Sequence[str] | None = None, level: float = 0.95, seed: int | None = None) -> Json:
+        """Hide some observed cells, fit again, and report how well they were recovered. Start with its `summary`."""
+        started = self._ask("validations", methods=methods, level=level, seed=seed)
+        path = f"{self._path}/validations/{started['id']}"
+        try:
+            report: Json = self._connection.finish(path, "Validating")["report"]
+        except KeyboardInterrupt:
+            self._connection.try_once("POST", f"{path}/cancel")
+            raise
+        warn(report["warnings"])
+        return report
+
+    def delete(self) -> None:
+        """Remove the fit from the service, and its table too unless another fit uses it."""
+        for path in (self._path, f"/v1/datasets/{self._dataset_id}"):
+            try:
+                self._connection.send("DELETE", path, None, {}, io.BytesIO())
+            except ServiceError as error:
+                if error.status not in (404, 409):
+                    raise
+
+    def _ask(self, route: str, **query: Any) -> Json:
+        answer = self._connection.json("POST", f"{self._path}/{route}", query)
+        warn(answer.get("warnings", []))
+        return answer
+
+    def _frame(self, method: str, route: str, body: Json | bytes | Path | None, **params: Any) -> pl.DataFrame:
+        return fetch_frame(self._connection, method, f"{self._path}/{route}", body, params)
+
+    def _alike(self, answer: pl.DataFrame) -> Any:
+        return self._source.alike(answer) if self._source else answer
+
+    def _complete(
+        self,
+        method: str,
+        route: str,
+        source: Source | None,
+        body: bytes | Path | None,
+        params: Json,
+        output: FilePath | None,
+    ) -> Any:
+        if file := destination(source, output):
+            return fetch_file(self._connection, method, f"{self._path}/{route}", body, params, file)
+        answer = self._frame(method, route, body, **params)
+        return source.completed(answer) if source else answer

@@ -1,0 +1,124 @@
+"""The imputer as a scikit-learn transformer, which runs in this process and needs no service."""
+
+import io
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from gmdi import frames
+from gmdi.answers import complete, read_new_rows
+from gmdi.errors import Notice
+from gmdi.fitting import FitOptions, fit
+from gmdi.tables import Chunked, ReadLimits, ReadOptions, table_of
+
+try:
+    from joblib import effective_n_jobs
+    from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+except ImportError as error:
+    raise ImportError("gmdi.sklearn needs scikit-learn 1.6 or later. Install gmdi with its `sklearn` extra.") from error
+
+__all__ = ["MixtureImputer"]
+
+_NO_LIMITS = ReadLimits(max_decompressed_bytes=sys.maxsize, max_rows=sys.maxsize, max_columns=sys.maxsize)
+
+
+class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Fills each missing number with its posterior mean, and each missing category with its likeliest level.
+
+    An array of numbers comes back as an array. A pandas or Polars frame, which may also have categories, text and
+    dates, comes back as the same kind of frame.
+
+    Parameters
+    ----------
+    method : {"auto", "adaptive", "gmdi", "tbmde"}, default="auto"
+        The model. "auto" is "adaptive"; the other two are the paper's, and model numbers only.
+    columns : dict, default=None
+        By column name, any of `type`, `levels`, `transform`, `min` and `max`. An array's columns are "x0", "x1", ….
+    options : dict, default=None
+        Any other options of a fit, such as `{"chains": 4, "subsample": 50_000}`.
+    n_jobs : int, default=None
+        The threads that a fit uses: None is one, and -1 is all. The result does not depend on it.
+    random_state : int, RandomState or None, default=None
+        An int is the fit's `seed`, and gives the same values as the service does.
+
+    Attributes
+    ----------
+    warnings_ : list of dict
+        What the fit guessed, skipped or could not do: each has a `code`, a `column` and a `message`.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if the columns had names.
+    """
+
+    def __init__(
+        self,
+        method: str = "auto",
+        *,
+        columns: Mapping[Any, Mapping[str, Any]] | None = None,
+        options: Mapping[str, Any] | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.method = method
+        self.columns = columns
+        self.options = options
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the model to the observed cells of X. `y` is ignored."""
+        original = self._read(X, reset=True)
+        table, columns = table_of(original.polars), frames.column_options(original, self.columns)
+        features = [  # every number is one here, even if it looks like an identifier
+            column.name
+            for column, cells in zip(table.columns, table.frame, strict=True)
+            if column.type == "passthrough" and cells.dtype.is_numeric() and column.missing < len(cells)
+        ]
+        columns |= {name: {"type": "integer"} | columns.get(name, {}) for name in features}
+        options = FitOptions(**(self.options or {}), method=self.method, seed=self._seed(), columns=columns)
+        self._model = fit(Chunked.of(table.frame, table.columns), options, effective_n_jobs(self.n_jobs))
+        of_reading = [n for n in table.warnings if not (n.code == "passthrough" and n.column in columns)]
+        notices = [*of_reading, *self._model.report.warnings]
+        self.warnings_ = [notice.model_dump() for notice in notices]
+        _warn(notices)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """X with its gaps filled. Each row's values depend only on that row and the fit."""
+        check_is_fitted(self)
+        original, buffer = self._read(X, reset=False), io.BytesIO()
+        fitted_names = [column.name for column in self._model.columns]
+        original.polars.rename(dict(zip(original.polars.columns, fitted_names, strict=True))).write_ipc(buffer)
+        rows = read_new_rows(self._model, buffer.getvalue(), ReadOptions(), _NO_LIMITS)
+        _warn(rows.warnings)
+        filled = pl.concat(complete(self._model, chunk) for chunk in Chunked.of(rows.frame, rows.columns).chunks())
+        filled.columns = original.polars.columns
+        return original.filled(filled) if frames.is_frame(X) else filled.to_numpy(order="c", writable=True)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _read(self, X: Any, reset: bool) -> frames.Original:
+        if frames.is_frame(X):
+            return frames.original(validate_data(self, X, reset=reset, skip_check_array=True))
+        values = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite="allow-nan")
+        return frames.original(pl.DataFrame({f"x{j}": column for j, column in enumerate(values.T)}, nan_to_null=True))
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, Integral):
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
+
+
+def _warn(notices: Iterable[Notice]) -> None:
+    for notice in notices:
+        warnings.warn(notice.message, stacklevel=3)
