@@ -1,0 +1,44 @@
+"""Schemathesis sends what the OpenAPI document allows and what it forbids, and checks each answer against it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.api.clients import AIRQUALITY, bearer
+
+CHECKS = [
+    "not_a_server_error",
+    "status_code_conformance",
+    "content_type_conformance",
+    "response_headers_conformance",
+    "response_schema_conformance",
+]
+# Real ids take the requests past the 404. A DELETE gets made-up ones, so that they last.
+CONFIGURATION = """
+[[operations]]
+exclude-method = "DELETE"
+parameters = {{ fit_id = "{fit_id}", dataset_id = "{dataset_id}", validation_id = "{id}", "body.dataset_id" = "{dataset_id}" }}
+"""
+
+
+@pytest.mark.parametrize(
+    ("phases", "examples"),
+    [("examples,fuzzing", 4), pytest.param("examples,coverage,fuzzing,stateful", 100, marks=pytest.mark.slow)],
+)
+def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(guarded, tmp_path, phases, examples):
+    own = bearer("fuzz-secret")
+    fit = guarded.http.post("/v1/impute?seed=1", content=AIRQUALITY, headers=own).headers["content-location"]
+    validation = guarded.http.post(f"{fit}/validations", headers=own).json()
+    (tmp_path / "schemathesis.toml").write_text(CONFIGURATION.format(**validation))
+    command = [Path(sys.executable).with_name("schemathesis"), "run", f"{guarded.url}/openapi.json", "--seed=1"]
+    command += [f"--phases={phases}", f"--max-examples={examples}", f"--checks={','.join(CHECKS)}"]
+    command += ["--header=Authorization: Bearer fuzz-secret", "--suppress-health-check=all", "--request-timeout=120"]
+    run = subprocess.run(command, cwd=tmp_path, env=os.environ | {"no_proxy": "*"}, capture_output=True, text=True)
+    while datasets := guarded.http.get("/v1/datasets", headers=own).json()["items"]:
+        for dataset in datasets:
+            guarded.http.delete(f"/v1/datasets/{dataset['id']}?cascade=true", headers=own).raise_for_status()
+    print(run.stdout, run.stderr)
+    assert run.returncode == 0
