@@ -17,7 +17,7 @@ from gmdi.fitting import FitOptions, fit
 from gmdi.tables import Chunked, ReadLimits, ReadOptions, table_of
 
 try:
-    from joblib import effective_n_jobs
+    from joblib import effective_n_jobs  # type: ignore[import-untyped]
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
     from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 except ImportError as error:
@@ -73,6 +73,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the model to the observed cells of X. `y` is ignored."""
+        self._takes_frames = frames.is_frame(X)
         original = self._read(X, reset=True)
         table, columns = table_of(original.polars), frames.column_options(original, self.columns)
         features = [  # every number is one here, even if it looks like an identifier
@@ -99,7 +100,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         _warn(rows.warnings)
         filled = pl.concat(complete(self._model, chunk) for chunk in Chunked.of(rows.frame, rows.columns).chunks())
         filled.columns = original.polars.columns
-        return original.filled(filled) if frames.is_frame(X) else filled.to_numpy(order="c", writable=True)
+        return original.filled(filled) if self._is_frame(X) else filled.to_numpy(order="c", writable=True)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -107,8 +108,12 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
+    def _is_frame(self, X: Any) -> bool:
+        """A frame counts as an array if an array was fitted, since its names then mean nothing."""
+        return self._takes_frames and frames.is_frame(X)
+
     def _read(self, X: Any, reset: bool) -> frames.Original:
-        if frames.is_frame(X):
+        if self._is_frame(X):
             return frames.original(validate_data(self, X, reset=reset, skip_check_array=True))
         values = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite="allow-nan")
         return frames.original(pl.DataFrame({f"x{j}": column for j, column in enumerate(values.T)}, nan_to_null=True))

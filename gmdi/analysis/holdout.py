@@ -68,7 +68,7 @@ def _sample(table: Chunked, columns: list[Column], rng: Generator) -> list[tuple
     """The rows and values of up to `SAMPLED` of each column's observed cells, in a random order."""
     counts = [table.rows - column.missing for column in columns]
     ranks = [rng.choice(count, min(count, SAMPLED), replace=False) for count in counts]  # among those not yet read
-    samples = [(np.zeros(len(own), int), np.zeros(len(own))) for own in ranks]
+    samples: list[tuple[Ints, Floats]] = [(np.zeros(len(own), int), np.zeros(len(own))) for own in ranks]
     for first, chunk in positioned(table):
         for own, (rows, values), cells in zip(ranks, samples, encode(chunk, columns).T, strict=True):
             observed = np.flatnonzero(~np.isnan(cells))

@@ -90,7 +90,8 @@ def _check(query: PoolQuery, outcome: Column, terms: Sequence[Term], rows: int) 
 
 def _completed(stacked: Chunked, columns: list[Column]) -> Iterator[Floats]:
     """Each completed table's (rows, columns), read from the very cells that a download of them has."""
-    parts, current = [], 1
+    parts: list[Floats] = []
+    current = 1
     for chunk in stacked.chunks():
         numbers, starts = np.unique(chunk[".imp"].to_numpy(), return_index=True)
         for number, values in zip(numbers, np.split(encode(chunk, columns), starts[1:]), strict=True):

@@ -72,7 +72,7 @@ class DesignMatrix:
 def linear(design: DesignMatrix) -> Coefficients:
     """Least squares, from the QR factor of the matrix with the outcome beside it."""
     centre = design.values[:, 0].mean()
-    factor = np.empty((0, 2 + len(design.terms)))
+    factor: Floats = np.empty((0, 2 + len(design.terms)))
     for x, y in design.blocks():
         factor = _extend(factor, np.column_stack([x, y - centre]))
     triangle, projection, residual = factor[:-1, :-1], factor[:-1, -1], abs(factor[-1, -1])
@@ -107,7 +107,8 @@ def logistic(design: DesignMatrix) -> Coefficients:
 
 def _curvature(design: DesignMatrix, estimates: Floats, step: Floats) -> tuple[Floats, Floats, float]:
     """The information's triangular factor, the gradient, and the most that the last step moved a row's log odds."""
-    triangle, gradient, moved = np.empty((0, len(estimates))), np.zeros(len(estimates)), 0.0
+    triangle: Floats = np.empty((0, len(estimates)))
+    gradient, moved = np.zeros(len(estimates)), 0.0
     for x, y in design.blocks():
         log_odds = x @ estimates
         yes, no = special.expit(log_odds), special.expit(-log_odds)
@@ -124,7 +125,7 @@ def _extend(triangle: Floats, rows: Floats) -> Floats:
 
 def _refuse_collinear(triangle: Floats, terms: Sequence[Term]) -> None:
     lengths = np.linalg.norm(triangle, axis=0)
-    for j in np.flatnonzero(abs(triangle.diagonal()) <= COLLINEAR * lengths):
+    for j in np.flatnonzero(abs(triangle.diagonal()) <= COLLINEAR * lengths).tolist():
         name = terms[j - 1].name
         if lengths[j] == 0:
             raise BadInput(f"{name!r} is the same in every row, so it has no effect to estimate. Drop it.")

@@ -97,7 +97,7 @@ def combine(
         "fmi": share + (1 - share) * 2 / (df + 3),
     }
     table = np.column_stack(list(figures.values()))
-    for j in np.flatnonzero(~np.isfinite(table).all(axis=1)):
+    for j in np.flatnonzero(~np.isfinite(table).all(axis=1)).tolist():
         raise BadInput(
             f"Term {terms[j]!r} has no finite interval: its numbers are too large or too small, or it varies between "
             "the tables far more than its variances allow. Check them, or change its units."

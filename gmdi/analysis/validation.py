@@ -105,7 +105,7 @@ def _try(
         hidden = [cells for cells in hidden if cells.column.name in {column.name for column in model.modelled}]
         for cells, answer in zip(hidden, _predict(model, visible, hidden, round, level), strict=True):
             answers[cells.column.name][cells.rounds == round] = answer
-    return [judge_column(cells, *answers[cells.column.name].T, level) for cells in hidden]
+    return [judge_column(cells, answers[cells.column.name], level) for cells in hidden]
 
 
 def _predict(model: Model, visible: Chunked, hidden: Sequence[Hidden], round: int, level: float) -> list[Floats]:

@@ -60,8 +60,9 @@ class ValidationReport(BaseModel):
     warnings: list[Notice]
 
 
-def judge_column(hidden: Hidden, values: Floats, lower: Floats, upper: Floats, level: float) -> ColumnTrial:
-    column, truths = hidden.column, hidden.truths
+def judge_column(hidden: Hidden, answers: Floats, level: float) -> ColumnTrial:
+    """`answers` is (cells, 3): each imputed value, and the ends of its predictive interval."""
+    column, truths, (values, lower, upper) = hidden.column, hidden.truths, answers.T
     error, baseline = (_error(column, filled, truths) for filled in (values, hidden.baselines))
     if column.min is not None and column.min == column.max:
         baseline = 0.0  # whatever rounding made of the mean

@@ -30,7 +30,7 @@ class PandasOriginal:
         """Only the cells that differ are written, so the rest keep their very values whatever their dtype."""
         result = self._frame.copy()
         for j, (sent, cells) in enumerate(zip(self.polars, answer, strict=True)):
-            changed = cells.is_not_null() & cells.ne_missing(sent.cast(cells.dtype, strict=False))
+            changed = _differ(sent, cells)
             if changed.any():
                 column = _written(result.iloc[:, j], changed.to_numpy(), cells.filter(changed))
                 result.isetitem(j, column.set_axis(result.index))
@@ -38,6 +38,13 @@ class PandasOriginal:
 
     def alike(self, answer: pl.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({cells.name: _to_pandas(cells) for cells in answer})
+
+
+def _differ(sent: pl.Series, answer: pl.Series) -> pl.Series:
+    """Where the answer has a value that was not sent: in a gap, or in place of a code for one."""
+    if sent.dtype == answer.dtype or (sent.dtype.is_numeric() and answer.dtype.is_numeric()):
+        return answer.is_not_null() & answer.ne_missing(sent)
+    return answer.is_not_null() & sent.is_null()
 
 
 def _to_polars(column: Series) -> pl.Series:
@@ -57,11 +64,10 @@ def _observed(column: Series) -> pl.Series:
     """Cells with no gap among them."""
     kind = types.infer_dtype(column.to_numpy()) if column.dtype.kind not in "Mm" else column.dtype.kind
     if kind in ("M", "datetime", "datetime64"):
-        is_aware = len(column) > 0 and column.iloc[0].tzinfo is not None
-        instants = pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
-        return pl.Series(instants).dt.replace_time_zone("UTC" if is_aware else None)
+        instants = pd.DatetimeIndex(pd.to_datetime(column, utc=True)).tz_localize(None).to_numpy("datetime64[us]")
+        return pl.Series(instants).dt.replace_time_zone("UTC" if _zone(column) else None)
     if kind in ("m", "timedelta", "timedelta64"):
-        return pl.Series(pd.to_timedelta(column).dt.total_seconds().to_numpy(float))
+        return pl.Series(pd.TimedeltaIndex(column).total_seconds().to_numpy(float))
     values = column.to_numpy()
     if values.dtype.kind in "biuf":
         return pl.Series(values)
@@ -70,6 +76,10 @@ def _observed(column: Series) -> pl.Series:
     if kind in ("boolean", "date", "string") or (kind == "integer" and abs(values).max() < 2**63):
         return pl.Series(values.tolist(), strict=False)
     return pl.Series([str(value) for value in values], dtype=pl.String)
+
+
+def _zone(instants: Series) -> Any:
+    return getattr(instants.dtype, "tz", None) or (instants.iloc[0].tzinfo if len(instants) else None)
 
 
 def _to_pandas(cells: pl.Series) -> Series:
@@ -93,6 +103,8 @@ def _written(column: Series, where: Any, cells: pl.Series) -> Series:
         return pd.Series(pd.Categorical.from_codes(codes, dtype=column.dtype))
     if column.dtype.kind in "iu" and cells.dtype.is_float():
         column = column.astype("Float64" if types.is_extension_array_dtype(column.dtype) else float)
+    if column.dtype.kind == "f" and not cells.dtype.is_numeric():  # pandas' dtype for a column of nothing but gaps
+        column = column.astype(object)
     if isinstance(column.dtype, pd.SparseDtype):
         return _written(column.sparse.to_dense(), where, cells).astype(column.dtype)
     array = column.array.copy()
@@ -103,15 +115,15 @@ def _written(column: Series, where: Any, cells: pl.Series) -> Series:
 def _like(column: Series, cells: pl.Series) -> Series:
     """Cells as the kind of value that the column's observed cells are."""
     observed = column.dropna()
-    example = observed.iloc[0] if len(observed) else None
-    if column.dtype.kind == "m" or types.infer_dtype(observed) == "timedelta":
-        return pd.to_timedelta(_to_pandas(cells), unit="s").dt.round("us")
+    kind = types.infer_dtype(observed)
+    if column.dtype.kind == "m" or kind == "timedelta":
+        return pd.Series(pd.to_timedelta(cells.to_numpy(), unit="s").round("us"))
     if isinstance(cells.dtype, pl.Datetime):
-        instants, zone = _to_pandas(cells), getattr(column.dtype, "tz", None) or getattr(example, "tzinfo", None)
+        instants, zone = _to_pandas(cells), _zone(observed)
         return instants.dt.tz_convert(zone) if cells.dtype.time_zone and zone else instants
-    if isinstance(example, Decimal):
-        return pd.Series([Decimal(str(number)).quantize(example) for number in cells], dtype=object)
-    if cells.dtype == pl.String and types.infer_dtype(observed) != "string":
+    if kind == "decimal":
+        return pd.Series([Decimal(f"{number:.15g}") for number in cells], dtype=object)
+    if cells.dtype == pl.String and kind != "string":
         values = {str(value): value for value in observed}
         return pd.Series([values.get(label, label) for label in cells], dtype=object)
     return _to_pandas(cells) if column.dtype.kind in "biuf" else pd.Series(cells.to_list(), dtype=object)

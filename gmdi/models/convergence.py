@@ -13,7 +13,7 @@ FEWEST_SWEEPS = 4
 
 def rhat(traces: Floats) -> Floats:
     """The larger of the R-hats of each quantity's location and of its spread."""
-    if traces.shape[1] < FEWEST_SWEEPS:
+    if traces.shape[1] < FEWEST_SWEEPS or not traces.size:
         return np.full(traces.shape[2], np.nan)
     halves = _split(traces)
     folded = abs(halves - np.median(halves, axis=(0, 1)))
@@ -23,7 +23,7 @@ def rhat(traces: Floats) -> Floats:
 @np.errstate(all="ignore")
 def ess(traces: Floats) -> Floats:
     """The bulk effective sample size, by Geyer's initial monotone sequence."""
-    if traces.shape[1] < FEWEST_SWEEPS:
+    if traces.shape[1] < FEWEST_SWEEPS or not traces.size:
         return np.full(traces.shape[2], np.nan)
     scores = _normal_scores(_split(traces))
     chains, sweeps, quantities = scores.shape

@@ -80,6 +80,11 @@ def test_a_large_tables_rare_gaps_are_shown_and_a_wild_value_does_not_flatten_it
     assert columns["y"].edges[-1] < 6
 
 
+def test_a_table_of_constants_has_no_rhat():
+    found = diagnose(*fitted(chunked(x=[2.5, 2.5, None])))
+    assert (found.rhat, found.ess, found.columns[0].imputed) == (None, None, [1])
+
+
 def test_long_traces_are_thinned():
     found = diagnose(*fitted(chunked(x=np.sin(np.arange(30.0))), chains=1, sweeps=1000, thin=100))
     assert len(found.traces[0].chains[0]) <= 200 and found.trace_step > 1

@@ -38,7 +38,7 @@ write.csv(do.call(rbind, tables), row.names = FALSE)
 def fit(service):
     """Penguins with a fifth of their cells taken out, so that the imputations matter."""
     frame, rng = pl.read_csv(EXAMPLES / "penguins.csv", null_values="NA"), np.random.default_rng(0)
-    frame = frame.select(pl.when(rng.random(frame.height) > 0.2).then(name).alias(name) for name in frame.columns)
+    frame = frame.select(cells.scatter(rng.choice(344, 69), None) for cells in frame)
     return f"/v1/fits/{service.fit(frame.write_csv())['id']}"
 
 
