@@ -47,6 +47,7 @@ class StrictRoute(APIRoute):
         handle = super().get_route_handler()
         parameters = get_flat_params(self.dependant)
         known = [field.alias for field in parameters if not isinstance(field.field_info, Path | Header)]
+        known += [parameter["name"] for parameter in (self.openapi_extra or {}).get("parameters", [])]
 
         async def strictly(request: Request) -> Response:
             for name in request.query_params:

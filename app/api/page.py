@@ -23,7 +23,7 @@ class PageFiles(StaticFiles):
 
 
 def add_page(app: FastAPI) -> None:
-    files = PageFiles(directory=FILES, check_dir=False)
+    files = PageFiles(directory=FILES, follow_symlink=True)  # in a checkout, the example is a link into examples/
 
     async def index(request: Request) -> Response:
         return await files.get_response("index.html", request.scope)

@@ -3,10 +3,9 @@
 from typing import Annotated
 
 from fastapi import Header, Path, Query
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from gmdi.errors import BadInput
-from gmdi.tables import ReadOptions
 
 DatasetId = Annotated[str, Path(description="The `id` that POST /v1/datasets gave.")]
 FitId = Annotated[str, Path(description="The `id` that POST /v1/fits gave.")]
@@ -36,13 +35,8 @@ class _Window(BaseModel):
     limit: int | None = Field(default=None, ge=1, description="How many data rows. By default, all the rest.")
 
 
-class _Reading(ReadOptions):
-    model_config = ConfigDict(extra="ignore")  # the rest of the query string is the route's
-
-
 Paging = Annotated[_Paging, Query()]
 Window = Annotated[_Window, Query()]
-Reading = Annotated[_Reading, Query()]
 
 
 def parse_shifts(shifts: list[str]) -> dict[str, float]:

@@ -1,13 +1,14 @@
 import io
 import json
 
+import httpx
 import pandas as pd
 import polars as pl
 import pytest
 
 from app.api.downloads import accepted_format, attachment, warnings_header
 from gmdi.errors import Notice
-from tests.api.clients import frame
+from tests.api.clients import SMALL, frame
 
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
@@ -45,6 +46,15 @@ def test_every_format_holds_the_same_table_whether_asked_for_by_name_or_by_accep
 )
 def test_accept_is_weighed_by_quality(accept, format):
     assert accepted_format(accept) == format
+
+
+def test_an_answer_that_cannot_be_finished_is_not_passed_off_as_whole(service):
+    dataset = service.upload(SMALL + 2000 * SMALL.partition(b"\n")[2])
+    fit = service.ended(service.submit(dataset, subsample=30))
+    with service.http.stream("GET", f"/v1/fits/{fit['id']}/imputations", params={"m": 1000}) as response:
+        service.http.delete(f"/v1/datasets/{dataset['id']}", params={"cascade": True})
+        with pytest.raises(httpx.RemoteProtocolError):
+            response.read()
 
 
 def test_csv_is_exact_unless_it_is_asked_to_be_safe_for_a_spreadsheet(service):

@@ -1,5 +1,7 @@
 import re
 
+from tests.api.clients import PENGUINS
+
 
 def test_the_page_and_its_files_come_under_a_strict_policy(service):
     page = service.http.get("/")
@@ -11,8 +13,13 @@ def test_the_page_and_its_files_come_under_a_strict_policy(service):
         assert policy.startswith("default-src 'self';") and "unsafe" not in policy
 
 
+def test_the_pages_example_is_the_repositorys(service):
+    assert service.http.get("/web/penguins.csv").content == PENGUINS
+
+
 def test_nothing_outside_the_pages_folder_is_served(service):
-    assert service.http.get("/web/%2e%2e/__init__.py").status_code == 404
+    for path in ("%2e%2e/__init__.py", "%2e%2e%2f__init__.py", "%00", "x" * 5000):
+        assert service.http.get(f"/web/{path}").status_code == 404
 
 
 def test_the_docs_load_nothing_from_elsewhere(service):

@@ -10,9 +10,9 @@ from app.api.caller import Caller, Succeeded
 from app.api.downloads import Wanted, attachment, json_answer, streamed, table_answer
 from app.api.draws import as_json, as_npz
 from app.api.limits import require_within
-from app.api.parameters import Level, Reading, Window, parse_shifts
+from app.api.parameters import Level, Window, parse_shifts
 from app.api.problems import documented
-from app.api.uploads import TABLE_BODY, Uploaded
+from app.api.uploads import TAKES_A_TABLE, Uploaded
 from gmdi import answers
 from gmdi.answers import DensityAnswer, DensityQuery, ExpectationAnswer, ExpectationQuery, SampleQuery
 from gmdi.tables import Chunked
@@ -78,11 +78,11 @@ def cells(caller: Caller, fitted: Succeeded, window: Window, download: Wanted, l
     "/impute",
     response_class=Response,
     responses=table_answer("The rows, completed.", Gmdi_Warnings=WARNINGS) | documented(400, 413, 507),
-    openapi_extra=TABLE_BODY,
+    openapi_extra=TAKES_A_TABLE,
 )
-def impute_rows(caller: Caller, fitted: Succeeded, upload: Uploaded, reading: Reading, download: Wanted) -> Response:
+def impute_rows(caller: Caller, fitted: Succeeded, upload: Uploaded, download: Wanted) -> Response:
     """Complete new rows, with any of the fit's columns in any order. They do not change the fit."""
-    rows = answers.read_new_rows(fitted.model, upload.source, reading, caller.settings.read_limits)
+    rows = answers.read_new_rows(fitted.model, upload.source, upload.options, caller.settings.read_limits)
     completed = answers.imputed(fitted.model, Chunked.of(rows.frame, rows.columns))
     return download.of(replace(completed, columns=rows.columns), upload.file_name, "imputed", rows.warnings)
 
@@ -113,11 +113,11 @@ def sample(caller: Caller, fitted: Succeeded, query: SampleQuery, download: Want
     "/score",
     response_class=Response,
     responses=table_answer("`log_density`, for each row.", Gmdi_Warnings=WARNINGS) | documented(400, 413, 507),
-    openapi_extra=TABLE_BODY,
+    openapi_extra=TAKES_A_TABLE,
 )
-def score(caller: Caller, fitted: Succeeded, upload: Uploaded, reading: Reading, download: Wanted) -> Response:
+def score(caller: Caller, fitted: Succeeded, upload: Uploaded, download: Wanted) -> Response:
     """The log density of each row's observed cells. A low one marks a row that is unlike the fitted data."""
-    rows = answers.read_new_rows(fitted.model, upload.source, reading, caller.settings.read_limits)
+    rows = answers.read_new_rows(fitted.model, upload.source, upload.options, caller.settings.read_limits)
     scores = answers.score(fitted.model, Chunked.of(rows.frame, rows.columns))
     return download.of(scores, upload.file_name, "scores", rows.warnings)
 

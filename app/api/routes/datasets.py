@@ -9,9 +9,9 @@ from pydantic import Field
 from app.api.bodies import StrictRoute
 from app.api.caller import Caller
 from app.api.downloads import Wanted, table_answer
-from app.api.parameters import DatasetId, IdempotencyKey, Name, Paging, Reading, Window
+from app.api.parameters import DatasetId, IdempotencyKey, Name, Paging, Window
 from app.api.problems import documented
-from app.api.uploads import TABLE_BODY, Uploaded
+from app.api.uploads import TAKES_A_TABLE, Uploaded
 from gmdi.store import Dataset, Page
 from gmdi.tables import Column, read_table
 from gmdi.tables.spelling import Spelling
@@ -30,18 +30,17 @@ class DatasetAnswer(Dataset):
 
 
 @router.post(
-    "", status_code=201, response_model=DatasetAnswer, responses=documented(400, 413, 507), openapi_extra=TABLE_BODY
+    "", status_code=201, response_model=DatasetAnswer, responses=documented(400, 413, 507), openapi_extra=TAKES_A_TABLE
 )
 def upload_dataset(
     caller: Caller,
     upload: Uploaded,
-    reading: Reading,
     response: Response,
     name: Name = None,
     idempotency_key: IdempotencyKey = None,
 ) -> Dataset:
     """Store a table. The answer shows how it was understood: check its column types and its `warnings`."""
-    table = read_table(upload.source, reading, caller.settings.read_limits)
+    table = read_table(upload.source, upload.options, caller.settings.read_limits)
     dataset = caller.store.datasets.create(caller.owner, table, name or upload.file_name, idempotency_key)
     caller.created(dataset)
     response.headers["Location"] = f"/v1/datasets/{dataset.id}"

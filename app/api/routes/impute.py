@@ -10,9 +10,9 @@ from app.api.bodies import StrictRoute
 from app.api.caller import Caller
 from app.api.downloads import Wanted, table_answer
 from app.api.limits import affordable
-from app.api.parameters import IdempotencyKey, Name, Reading, Wait
+from app.api.parameters import IdempotencyKey, Name, Wait
 from app.api.problems import documented
-from app.api.uploads import TABLE_BODY, Upload, received
+from app.api.uploads import TAKES_A_TABLE, Upload, received
 from gmdi.answers import Method
 from gmdi.errors import GmdiError
 from gmdi.fitting import FitOptions, check
@@ -28,10 +28,9 @@ ANSWERS = table_answer(
 ) | {202: {"model": Fit, "description": "The fit has outlasted `wait`. Follow it at `Location`."}}
 
 
-@router.post("", responses=ANSWERS | documented(400, 404, 409, 413, 507), openapi_extra=TABLE_BODY)
+@router.post("", responses=ANSWERS | documented(400, 404, 409, 413, 507), openapi_extra=TAKES_A_TABLE)
 async def impute(
     caller: Caller,
-    reading: Reading,
     download: Wanted,
     method: Annotated[Literal["auto", Method], Query(description="`auto` is the best that there is.")] = "auto",
     seed: Annotated[int | None, Query(ge=0, lt=2**63, description="The same seed gives the same answers.")] = None,
@@ -42,7 +41,7 @@ async def impute(
     """Send a table, and get it back with its gaps filled. The dataset and the fit are kept until you delete them."""
     options = FitOptions(method=method, seed=seed)
     async with received(caller.request) as upload:
-        fit = await to_thread.run_sync(submit, caller, upload, reading, options, name, idempotency_key)
+        fit = await to_thread.run_sync(submit, caller, upload, options, name, idempotency_key)
     fit, address = await caller.watcher.fit(caller.owner, fit.id, wait), f"/v1/fits/{fit.id}"
     if fit.status in ("queued", "running"):
         return Response(fit.model_dump_json(), 202, {"Location": address}, "application/json")
@@ -54,11 +53,9 @@ async def impute(
     return response
 
 
-def submit(
-    caller: Caller, upload: Upload, reading: Reading, options: FitOptions, name: str | None, key: str | None
-) -> Fit:
+def submit(caller: Caller, upload: Upload, options: FitOptions, name: str | None, key: str | None) -> Fit:
     """Store the table and queue its fit. If the fit is refused, no dataset is left behind."""
-    table = read_table(upload.source, reading, caller.settings.read_limits)
+    table = read_table(upload.source, upload.options, caller.settings.read_limits)
     estimate = affordable(caller.settings, check(Chunked.of(table.frame, table.columns), options))
     key = key and f"impute\n{key}"  # no header holds a line break, so this is never another route's key
     dataset = caller.store.datasets.create(caller.owner, table, name or upload.file_name, key)
