@@ -25,9 +25,21 @@ def cells_of(frame: pl.DataFrame) -> dict[str, pl.Series]:
     return {cells.name: cells.alias("") for cells in frame.get_columns()}
 
 
+def frame_of(columns: Mapping[str, pl.Series]) -> pl.DataFrame:
+    if "" in columns:  # given a list, Polars would make up a name for it
+        return pl.DataFrame(columns)
+    return pl.DataFrame([cells.alias(name) for name, cells in columns.items()])
+
+
+def taken(cells: pl.Series, rows: NDArray[np.number]) -> pl.Series:
+    return cells[pl.Series(rows.astype(np.uint32))]
+
+
 def gaps(cells: pl.Series) -> Mask:
     if cells.null_count() in (0, len(cells)):
         return np.full(len(cells), cells.null_count() > 0)
+    if isinstance(cells.dtype, pl.String):
+        return np.isnan(floats(cells == cells))  # a comparison keeps nulls, and needs no expression
     return cells.is_null().to_numpy()
 
 
@@ -46,10 +58,10 @@ def counts(cells: pl.Series) -> dict[str, int]:
 
 def sample(cells: pl.Series, most: int) -> list[str]:
     """Observed cells from all along the column."""
-    observed = cells.drop_nulls() if len(cells) > most else cells
-    if len(observed) > most:
-        observed = observed.gather(np.linspace(0, len(observed) - 1, most).astype(np.uint32))
-    return [cell for cell in observed.to_list() if cell is not None]
+    if len(cells) > most:
+        rows = np.flatnonzero(~gaps(cells))
+        cells = taken(cells, rows[np.arange(most) * len(rows) // most] if len(rows) > most else rows)
+    return [cell for cell in cells.to_list() if cell is not None]
 
 
 def matching(cells: pl.Series, pattern: str) -> Mask:
@@ -63,9 +75,9 @@ def matching(cells: pl.Series, pattern: str) -> Mask:
 def replaced(cells: pl.Series, changes: Mapping[str, str | None]) -> pl.Series:
     if not changes:
         return cells
-    if len(cells) > 4 * SHORT:
+    if len(cells) > 10 * SHORT:
         return cells.replace(texts(changes), texts(changes.values()))
-    return texts(changes.get(cell, cell) for cell in cells.to_list())
+    return texts([changes.get(cell, cell) for cell in cells.to_list()])
 
 
 def positions(cells: pl.Series, levels: list[str]) -> Floats:

@@ -12,7 +12,7 @@ from gmdi.tables.options import DateOrder
 from gmdi.tables.spelling import DAY, ISO_DATE, ISO_TIME, Spelling, is_text
 
 _MONTHS = (
-    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:tember)?|oct(?:ober)?"
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?"
     "|nov(?:ember)?|dec(?:ember)?"
 )
 _TIME = (
@@ -35,7 +35,7 @@ _SHAPES = [
     )
 ]
 _MOST_PATTERNS = 16  # in one column
-_FIRST, _LAST = -62_135_510_400.0, 253_402_128_000.0  # within the years 1 to 9999 in every time zone
+_FIRST, _LAST = -62_135_510_400.0, 253_402_128_000.0  # a day or two inside the years 1 to 9999, for time zones
 
 
 def date_shape(cell: str) -> re.Match[str] | None:
@@ -55,8 +55,8 @@ def seconds(cells: pl.Series, order: DateOrder | None) -> Floats:
             break
         tried.add(pattern)
         read = _epoch_seconds(rest.str.to_datetime(pattern, time_unit="us", strict=False, cache=False))
-        # %Y also takes two digits, which would put 01/02/24 in the first century.
-        result[unread] = np.where(read > -31e9, read, np.nan)
+        # Only the years 1000 to 2999: %Y would also put 01/02/24 in the first century, and 9999-12-31 is a code.
+        result[unread] = np.where((read > -30.7e9) & (read < 32.6e9), read, np.nan)
         unread = unread[np.isnan(result[unread])]
     return result
 
@@ -75,6 +75,15 @@ def date_texts(numbers: Floats, spelling: Spelling) -> pl.Series:
     if not isinstance(dtype, pl.Datetime):
         dtype = pl.Datetime("us")
     return date_cells(numbers + (spelling.offset or 0), spelling, dtype).dt.to_string(spelling.pattern)
+
+
+def refuse_far_dates(name: str, numbers: Floats) -> None:
+    far = (numbers < _FIRST - DAY) | (numbers >= _LAST + 2 * DAY)
+    if far.any():
+        raise BadInput(
+            f"Row {far.argmax()} of column {quoted(name)} holds a date outside the years 1 to 9999. "
+            "Correct it, or make it null to have it filled."
+        )
 
 
 def native_pattern(dtype: pl.DataType) -> str:
@@ -148,6 +157,8 @@ def _reading_pattern(cell: str, order: DateOrder | None) -> str:
     if shape is None or (order is None and "first" in shape.groupdict()):
         return ""
     pattern, zone = _pattern(shape, order, set()), shape.groupdict().get("z")
+    if month := re.search("(?i)sep(t)(?!e)", cell):
+        pattern = pattern.replace("%b", f"%b{month[1]}")
     if zone and zone[0] in "+-":
         pattern = pattern.removesuffix(zone) + "%#z"
     return re.sub(r"%\.\df", "%.f", pattern)
@@ -163,7 +174,7 @@ def _pattern(shape: re.Match[str], order: DateOrder | None, bare: set[str]) -> s
         text, code = fields[field], codes.get(field, field)
         if field == "f":
             code = f".{-(-(len(text) - 1) // 3) * 3}f"
-        elif field in "ab" and len(text) > 3:
+        elif field in "ab" and len(text) > 3 and text.lower() != "sept":
             code = field.upper()
         elif field == "p" and text.islower():
             code = "P"

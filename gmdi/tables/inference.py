@@ -9,7 +9,7 @@ import polars as pl
 from gmdi.errors import Notice
 from gmdi.tables.cells import Floats, counts, floats, located, matching, quoted, replaced, sample
 from gmdi.tables.columns import Column
-from gmdi.tables.dates import native_pattern, seconds, step_of
+from gmdi.tables.dates import native_pattern, refuse_far_dates, seconds, step_of
 from gmdi.tables.gaps import gap_codes, suspected_codes
 from gmdi.tables.labels import (
     MOST_LEVELS,
@@ -23,13 +23,13 @@ from gmdi.tables.labels import (
 )
 from gmdi.tables.numbers import Marks, are_whole, refuse_infinity, unread
 from gmdi.tables.options import ReadOptions
-from gmdi.tables.parsing import Parsed, likely_kind, parse_dates, parse_numbers, stray_cell
+from gmdi.tables.parsing import FEW_NUMBERS, Parsed, likely_kind, parse_dates, parse_numbers, stray_cell
 from gmdi.tables.spelling import Spelling, is_date, is_text, stored
 from gmdi.tables.values import labels_of
 
-_CODE = r"0[0-9]+|[0-9]{16,}"  # a leading zero, or more digits than a measurement has
+_CODE = r"0[0-9]+|[0-9]{16,}|\+[0-9]{9,}"  # a leading zero, more digits than a measurement has, or a phone number
+_AXIS = re.compile(r"(?i)^[txyz]\d?$|time|step|period|(?<![a-z])(second|minute|hour|day|week|month|year|age|dose)")
 _IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?(id|uuid)|id[ _.-].*|rownames?|row|unnamed: 0|)|.*[a-z]I[dD]")
-_FEW_NUMBERS = 12
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def infer(name: str, cells: pl.Series, marks: Marks) -> Inferred:
     observed = parsed.numbers[~np.isnan(parsed.numbers)]
     if kind == "date":
         found = _ranged(name, parsed.cells, observed, spelling)
-    elif are_whole(observed) and matching(parsed.cells, _CODE).any():
+    elif are_whole(observed) and _has_codes(parsed.cells):
         return _codes(name, parsed.cells, source, marks.options)
     else:
         found = _numbers(name, parsed.cells, observed, spelling)
@@ -87,6 +87,7 @@ def _native(name: str, cells: pl.Series, options: ReadOptions) -> Inferred:
         return _passed(name, cells, spelling, f"values of type {type(cells.dtype).__name__} cannot be modelled")
     if is_date(cells.dtype):
         numbers = seconds(cells, None)
+        refuse_far_dates(name, numbers)
         spelling = Spelling(
             kind="date", dtype=spelling.dtype, pattern=native_pattern(cells.dtype), step=step_of(numbers)
         )
@@ -107,12 +108,30 @@ def _numbers(name: str, cells: pl.Series, observed: Floats, spelling: Spelling) 
     if are_whole(observed):
         point = is_text(cells.dtype) and all(cell.endswith(".0") for cell in sample(cells, 10))
         spelling = spelling.model_copy(update={"whole": True, "point": point})
-        if len(cells) >= 20 and observed[0] in (0, 1) and np.array_equal(observed - observed[0], range(len(cells))):
+        if _counts_rows(observed, len(cells)) and not _AXIS.search(name):
             return _passed(name, cells, spelling, "it numbers the rows")
         if _IDENTIFIER.fullmatch(name.strip()):
-            return _passed(name, cells, spelling, "its name says that its numbers are identifiers")
+            return _identifiers(name, cells, spelling)
     found = _ranged(name, cells, observed, spelling)
     return Inferred(cells, found.column, suspected_codes(name, observed))
+
+
+def _counts_rows(observed: Floats, rows: int) -> bool:
+    return len(observed) == rows >= 20 and observed[0] in (0, 1) and bool((np.diff(observed) == 1).all())
+
+
+def _identifiers(name: str, cells: pl.Series, spelling: Spelling) -> Inferred:
+    """Numbers that name things: rows if they all differ, and otherwise groups."""
+    if cells.drop_nulls().is_unique().all():
+        return _passed(name, cells, spelling, "its name says that its numbers are identifiers")
+    found = _levels(name, cells, spelling)
+    message = (
+        f"The name of column {quoted(name)} says that its numbers are identifiers, so it was read as categorical. "
+        "If it holds measurements, give it the type integer in the fit."
+    )
+    return (
+        found if found.warnings else Inferred(cells, found.column, [Notice(code="codes", column=name, message=message)])
+    )
 
 
 def _ranged(name: str, cells: pl.Series, observed: Floats, spelling: Spelling) -> Inferred:
@@ -133,8 +152,8 @@ def _mixed(name: str, cells: pl.Series, parsed: Parsed, source: Spelling, option
     """Numbers or dates with words among them: a slip, a scale such as 1, 2, 3+, or codes such as ticket numbers."""
     words = counts(cells.gather(np.flatnonzero(parsed.strays)))
     numbers = parsed.numbers[~np.isnan(parsed.numbers)]
-    strays, few = sum(words.values()), len(np.unique(numbers)) <= _FEW_NUMBERS
-    if strays > len(numbers):
+    strays, few = sum(words.values()), len(np.unique(numbers)) <= FEW_NUMBERS
+    if few and strays > len(numbers):
         return _labels(name, cells, source, options)
     is_scale = few and parsed.spelling.kind == "number" and are_whole(numbers) and strays > len(words)
     if not is_scale and (len(words) <= 3 or strays <= len(numbers) / 10):
@@ -149,6 +168,12 @@ def _mixed(name: str, cells: pl.Series, parsed: Parsed, source: Spelling, option
     return Inferred(
         found.cells, found.column, [Notice(code="mixed_cells", column=name, message=message), *found.warnings]
     )
+
+
+def _has_codes(cells: pl.Series) -> bool:
+    if len(cells) > 10_000:
+        return bool(matching(cells, _CODE).any())
+    return re.search(f"\n(?:{_CODE})\n", "\n".join(["", *counts(cells), ""])) is not None
 
 
 def _codes(name: str, cells: pl.Series, source: Spelling, options: ReadOptions) -> Inferred:

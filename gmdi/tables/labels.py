@@ -19,7 +19,7 @@ _LONG_TEXT = 30_000
 
 def without_gaps(cells: pl.Series, options: ReadOptions) -> pl.Series:
     """The cells with each spelling of a gap made null, and otherwise untouched."""
-    if len(cells) > MOST_LEVELS:  # spares a Python loop over a million identifiers
+    if len(cells) > 10 * MOST_LEVELS:  # spares a Python loop over a million identifiers
         spellings = ["", *(gap.strip() for gap in options.na), *USUAL_GAPS]
         candidates = cells.filter(cells.str.strip_chars().is_in(spellings))
     else:

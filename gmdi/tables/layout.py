@@ -119,7 +119,7 @@ def _row(columns: Sequence[pl.Series], index: int) -> list[str]:
 
 
 def _blank(cells: pl.Series) -> np.ndarray:
-    return gaps(cells) | matching(cells, r"\s*")
+    return gaps(cells) | matching(cells, r"[\s\x1c-\x1f]*")  # what Python's strip takes off
 
 
 def _last_filled(columns: Sequence[pl.Series], end: int) -> int:
@@ -176,8 +176,12 @@ def _is_comment(row: Row, below: Sequence[Row]) -> bool:
 
 def _looks_like_data(names: Row, below: Sequence[Row]) -> bool:
     numeric = [looks_numeric(name) for name in names]
-    if not any(numeric) or not below or _filled(names) == [str(j) for j in range(len(_filled(names)))]:
+    numbers = [name.strip() for name in names if looks_numeric(name)]
+    if not numbers or not below:
         return False
+    first = int(numbers[0]) if re.fullmatch(r"[01]|(19|20)[0-9]{2}", numbers[0]) else None
+    if first is not None and numbers == [str(first + j) for j in range(max(len(numbers), 2))]:
+        return False  # years, or columns that are numbered
     return all(numeric[j] for row in below for j, cell in enumerate(row[: len(names)]) if looks_numeric(cell))
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import counts, floats, gaps, listed, located, matching, quoted, replaced
+from gmdi.tables.cells import counts, floats, frame_of, gaps, listed, located, matching, quoted, replaced
 from gmdi.tables.columns import Column
-from gmdi.tables.dates import date_texts
+from gmdi.tables.dates import date_texts, refuse_far_dates, seconds
 from gmdi.tables.formats import read_grid
 from gmdi.tables.gaps import is_gap
 from gmdi.tables.inference import native_gaps
@@ -39,7 +39,7 @@ def read_rows(
     for column, cells in zip(known, grid.columns.values(), strict=True):
         frame[column.name] = cells = _conformed(cells, column, marks)
         described.append(_described(cells, column, grid.typed))
-    return Table(pl.DataFrame(frame), described, grid.dialect, grid.warnings)
+    return Table(frame_of(frame), described, grid.dialect, grid.warnings)
 
 
 def _matched(names: list[str], columns: Sequence[Column]) -> list[Column]:
@@ -59,6 +59,8 @@ def _matched(names: list[str], columns: Sequence[Column]) -> list[Column]:
 
 def _conformed(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
     """The cells as `encode` and `fill` can take them for the fitted column."""
+    if is_date(cells.dtype):
+        refuse_far_dates(column.name, seconds(cells, None))
     if column.type == "passthrough":
         return without_gaps(cells, marks.options) if is_text(cells.dtype) and not marks.grid.typed else cells
     if not is_text(cells.dtype):
@@ -100,7 +102,7 @@ def _numbers(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
     if not is_text(cells.dtype):
         refuse_infinity(column.name, cells)
         return cells
-    if np.isfinite(floats(cells)).sum() + cells.null_count() == len(cells) and marks.plain:
+    if marks.plain and np.count_nonzero(np.isfinite(floats(cells))) + cells.null_count() == len(cells):
         return cells
     parsed = parse_numbers(column.name, cells, marks)
     if parsed.strays.any():
@@ -149,8 +151,13 @@ def _described(cells: pl.Series, column: Column, typed: bool) -> Column:
             # These were not checked, so they stay text unless they are plainly numbers.
             plain = column.kind == "number" and (gaps(cells) | matching(cells, "0|-?[1-9][0-9]{0,14}")).all()
             changes |= {} if plain else {"kind": "label"}
-        elif spelling.whole and not are_whole(np.nan_to_num(floats(cells))):
+        elif spelling.whole and _has_fractions(cells):
             changes["whole"] = False
             column = column.model_copy(update={"type": "continuous"}) if column.type == "integer" else column
     spelling = spelling.model_copy(update=changes) if changes else spelling
     return column.model_copy(update={"missing": cells.null_count(), "spelling": spelling})
+
+
+def _has_fractions(cells: pl.Series) -> bool:
+    numbers = floats(cells)
+    return not are_whole(numbers[~np.isnan(numbers)])

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import Floats, floats, gaps, located, matching, quoted, sample
+from gmdi.tables.cells import Floats, Mask, floats, gaps, located, matching, quoted, sample
 from gmdi.tables.options import DecimalMark, ReadOptions
 from gmdi.tables.spelling import is_text
 from gmdi.tables.table import Grid
@@ -22,7 +22,7 @@ UNIT = (
 _DIGITS = r"[0-9](?:[0-9.,'’ ]*[0-9])?|[.,][0-9]+"
 _WRITTEN = re.compile(
     rf"[-+−(]?(?P<before>(?:{_CURRENCY}) ?)?[-+−]?(?:{_DIGITS})\.?(?:[eE][-+]?[0-9]+)?"
-    rf"(?P<after> ?(?:{UNIT})| [^\W\d][^\s\d]{{0,11}}[23]?)?\)?"
+    rf"(?P<after> ?(?:{UNIT})| [^\W\d][^\s\d]{{0,11}}[23]?)?[-)]?"
 )
 _EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # 1,234 and 1.234 are numbers under both marks
 
@@ -48,8 +48,8 @@ class Marks:
     options: ReadOptions
     usual: DecimalMark | None = None  # of the table that new rows belong to
 
-    def __post_init__(self) -> None:
-        self._heads = [cells.head(200) for cells in self.grid.columns.values() if is_text(cells.dtype)]
+    def __post_init__(self) -> None:  # now, since each column is rewritten in its turn
+        self._heads = [cells.slice(0, 200) for cells in self.grid.columns.values() if is_text(cells.dtype)]
 
     @cached_property
     def shown(self) -> DecimalMark | None:
@@ -81,17 +81,31 @@ class Marks:
 def rewritten(name: str, cells: pl.Series, marks: Marks, warnings: list[Notice]) -> tuple[pl.Series, DecimalMark]:
     """The cells as plain numbers, and their decimal mark. A cell that is not a number becomes null."""
     bare = cells.str.normalize("NFKC").str.strip_chars().str.replace("−", "-", literal=True)
-    bare = bare.str.replace(r"^\((.*[0-9].*)\)$", "-${1}")  # as accountants write a loss
+    bare = bare.str.replace(r"^\((.*[0-9].*)\)$|^(.*[0-9])-$", "-${1}${2}")  # as accountants write a loss
     bare = _without_unit(name, bare, warnings)
     fits = {mark: matching(bare, grammar) for mark, grammar in _GRAMMARS.items()}
-    votes = int(fits[","].sum()) - int(fits["."].sum())
-    mark = marks.options.decimal or (
-        "," if votes > 0 else "." if votes < 0 else _open_mark(name, bare, marks, warnings)
-    )
-    if marks.grid.dialect.format != "csv" and votes < 0:  # cells that were stored as numbers have points
-        mark = "."
+    mark = _mark(name, bare, fits, marks, warnings)
     plain = bare.str.replace_all("[,'’ ]" if mark == "." else "[.'’ ]", "").str.replace(",", ".", literal=True)
     return plain.scatter(np.flatnonzero(~fits[mark]), None), mark
+
+
+def _mark(
+    name: str, cells: pl.Series, fits: dict[DecimalMark, Mask], marks: Marks, warnings: list[Notice]
+) -> DecimalMark:
+    votes, dialect = int(fits[","].sum()) - int(fits["."].sum()), marks.grid.dialect
+    if votes < 0 and dialect.format != "csv":  # cells that were stored as numbers have points
+        return "."
+    if marks.options.decimal:
+        return marks.options.decimal
+    if not votes:
+        return _open_mark(name, cells, marks, warnings)
+    if votes > 0 and dialect.delimiter in (",", None):
+        message = (
+            f"{located(name, cells, fits[','] & ~fits['.'])}. The comma was read as marking decimals; if such cells "
+            f"are lists or labels, set text={quoted(name)}."
+        )
+        warnings.append(Notice(code="decimal_guessed", column=name, message=message))
+    return "," if votes > 0 else "."
 
 
 def _open_mark(name: str, cells: pl.Series, marks: Marks, warnings: list[Notice]) -> DecimalMark:
@@ -126,10 +140,10 @@ def _without_unit(name: str, cells: pl.Series, warnings: list[Notice]) -> pl.Ser
     return cells.str.replace(rf"^([-+]?){escaped} ?| ?{escaped}$", "${1}")
 
 
-def unread(cells: pl.Series, numbers: Floats) -> np.ndarray:
+def unread(cells: pl.Series, numbers: Floats) -> Mask:
     """Which cells are observed and yet have no number."""
     missed = np.isnan(numbers)
-    return missed & ~gaps(cells) if missed.sum() > cells.null_count() else np.zeros(len(cells), bool)
+    return missed & ~gaps(cells) if np.count_nonzero(missed) > cells.null_count() else np.zeros(len(cells), bool)
 
 
 def refuse_infinity(name: str, cells: pl.Series, numbers: Floats | None = None) -> None:

@@ -1,18 +1,21 @@
 """Text cells read as numbers or as dates, with those that are neither pointed out."""
 
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import Floats, Mask, among, counts, floats, located, quoted, replaced, sample
+from gmdi.tables.cells import Floats, Mask, among, counts, floats, located, quoted, replaced, sample, taken
 from gmdi.tables.dates import date_order, date_shape, date_spelling, seconds
 from gmdi.tables.gaps import SPREADSHEET_ERRORS, gap_codes, is_no_value
 from gmdi.tables.numbers import Marks, looks_numeric, refuse_infinity, rewritten, unread
 from gmdi.tables.options import DateOrder, DecimalMark, ReadOptions
 from gmdi.tables.spelling import Kind, Spelling
+
+FEW_NUMBERS = 12  # as many as a rating scale has
 
 
 @dataclass(frozen=True)
@@ -25,15 +28,15 @@ class Parsed:
 
 
 def likely_kind(cells: pl.Series, options: ReadOptions) -> Kind:
-    """What at least half of a column's values look like."""
-    tally = counts(cells) if len(cells) <= 400 else counts(pl.Series("", sample(cells, 400), pl.String))
+    """What at least half of a column's cells look like, or most of its many different values."""
+    tally = Counter(sample(cells, 400))
     values = {unicodedata.normalize("NFKC", c).strip(): n for c, n in tally.items() if not is_no_value(c, options)}
     if not values and len(cells) > 400:  # a nearly empty column, whose gaps are spelt out
         values = {cell.strip(): n for cell, n in counts(cells).items() if not is_no_value(cell, options)}
     dates = {cell for cell in values if date_shape(cell)}
     numbers = {cell for cell in values if cell not in dates and (looks_numeric(cell) or _is_infinity(cell))}
     half = max(sum(values.values()) / 2, 1)
-    if sum(values[cell] for cell in numbers) >= half:
+    if sum(values[cell] for cell in numbers) >= half or len(numbers) > max(len(values) / 2, FEW_NUMBERS):
         return "number"
     return "date" if sum(values[cell] for cell in dates) >= half else "label"
 
@@ -81,7 +84,7 @@ def stray_cell(name: str, cells: pl.Series, parsed: Parsed, or_else: str = "") -
 def _without_no_values(
     name: str, cells: pl.Series, suspects: Mask, options: ReadOptions, warnings: list[Notice]
 ) -> pl.Series:
-    words = cells.gather(np.flatnonzero(suspects))
+    words = taken(cells, np.flatnonzero(suspects))
     if len(words) > 10_000:  # spares a Python loop over a million dates
         words = words.filter(~words.str.contains("[0-9]") | words.is_in([*options.na, *SPREADSHEET_ERRORS]))
     found = [word for word in counts(words) if is_no_value(word, options)]

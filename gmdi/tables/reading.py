@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from gmdi.errors import BadInput
-from gmdi.tables.cells import cells_of, listed
+from gmdi.tables.cells import cells_of, frame_of, listed
 from gmdi.tables.formats import read_grid
 from gmdi.tables.inference import infer
 from gmdi.tables.layout import require_cells
@@ -41,4 +41,4 @@ def _typed(grid: Grid, options: ReadOptions) -> Table:
         columns.append(found.column)
     if grid.dialect.format == "csv":
         grid.dialect.decimal = "," if any(column.spelling.decimal == "," for column in columns) else "."
-    return Table(pl.DataFrame(grid.columns), columns, grid.dialect, grid.warnings)
+    return Table(frame_of(grid.columns), columns, grid.dialect, grid.warnings)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from gmdi.tables.cells import Floats, cells_of, floats, gaps, positions, texts
+from gmdi.tables.cells import Floats, cells_of, floats, frame_of, gaps, positions, taken, texts
 from gmdi.tables.columns import Column
 from gmdi.tables.dates import date_cells, date_texts, native_pattern, seconds
 from gmdi.tables.spelling import Spelling, is_date, is_text
@@ -31,7 +31,7 @@ def fill(frame: pl.DataFrame, columns: Sequence[Column], values: Floats) -> pl.D
             rows = np.flatnonzero(gaps(cells) & ~np.isnan(values[:, j]))
             cells = _scattered(cells, rows, _cells(column, values[rows, j], cells.dtype))
         filled[column.name] = cells
-    return pl.DataFrame(filled)
+    return frame_of(filled)
 
 
 def spell(column: Column, numbers: Floats) -> pl.Series:
@@ -98,12 +98,12 @@ def _scattered(cells: pl.Series, rows: np.ndarray, new: pl.Series) -> pl.Series:
         return new if len(rows) else cells
     index = np.arange(len(cells), dtype=np.uint32)
     index[rows] = np.arange(len(cells), len(cells) + len(rows))
-    return cells.clone().append(new).gather(index)
+    return taken(cells.clone().append(new), index)
 
 
 def _cells(column: Column, numbers: Floats, dtype: pl.DataType) -> pl.Series:
     if column.levels is not None:
-        return _level_cells(column.levels, dtype).gather(np.rint(numbers).astype(np.uint32))
+        return taken(_level_cells(column.levels, dtype), np.rint(numbers))
     if column.type == "datetime":
         return date_texts(numbers, column.spelling) if is_text(dtype) else date_cells(numbers, column.spelling, dtype)
     if column.type == "integer":
@@ -118,7 +118,7 @@ def _level_cells(levels: list[str], dtype: pl.DataType) -> pl.Series:
         return pl.Series("", [level.lower() == "true" for level in levels], dtype)
     if is_date(dtype):
         return date_cells(seconds(texts(levels), None), Spelling(), dtype)
-    return texts(levels).cast(dtype)
+    return texts(levels) if is_text(dtype) else texts(levels).cast(dtype)
 
 
 def _range(dtype: pl.DataType) -> tuple[float, float]:

@@ -28,7 +28,7 @@ from tests.tables.files import codes, column_of, filled, numbers, read, records,
         ([f"site {i % 1001}" for i in range(5000)], "passthrough", ["passthrough"]),
         ([f"{7 * i:06d}" for i in range(30)], "passthrough", ["passthrough"]),
         ([str(10**17 + i) for i in range(30)], "passthrough", ["passthrough"]),
-        ([str(i + 1) for i in range(30)], "passthrough", ["passthrough"]),
+        ([f"+4930123456{i:02d}" for i in range(30)], "passthrough", ["passthrough"]),
         ([f"a remark, the {i}th" for i in range(30)], "passthrough", ["passthrough"]),
         (
             [f"PC{i}" if i % 3 == 0 else str(113_000 + i) for i in range(60)],
@@ -51,6 +51,12 @@ def test_a_columns_type_follows_from_its_cells(cells, type, warned):
 )
 def test_whole_numbers_named_as_identifiers_are_not_measurements(name, type):
     assert column_of(["812", "77", "4093"], name).columns[0].type == type
+
+
+def test_identifiers_that_repeat_are_groups_and_a_count_of_days_is_a_measurement():
+    assert column_of(["812", "77", "812"], "site_id").columns[0].levels == ["77", "812"]
+    assert column_of(range(30), "no.").columns[0].type == "passthrough"
+    assert column_of(range(30), "day").columns[0].type == "integer"
 
 
 def test_free_text_is_returned_untouched():

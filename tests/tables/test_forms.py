@@ -105,6 +105,8 @@ REFUSED = {
     "stray word": ("a,b\n1.5,1\n2.5,2\noops,3\n", "Row 2 of column 'a' holds 'oops'.* na='oops'"),
     "stray word in the first row": ("a,b\noops,x\n1.5,y\n2.5,x\n", "Row 0 of column 'a' holds 'oops'"),
     "stray word among flags": ("a\n0\n1\n1\nyes\n0\n", "Row 3 of column 'a' holds 'yes'"),
+    "mostly below a limit": ("a\n" + "".join(f"<LOD\n<LOD\n{i}.5\n" for i in range(20)), "Row 0 .* '<LOD'"),
+    "json under a comment": ('// rain\n[{"a": 1}]', "JSON is not valid at line 1"),
     "another unit": ("a,b\n1 kg,1\n2 kg,2\n300 g,3\n", "Row 2 of column 'a' holds '300 g'"),
     "infinity": ("a,b\n1,2\n3,-Inf\n", "Row 1 of column 'b' holds '-Inf'"),
     "overflow": ('[{"a": 1}, {"a": 1e999}]', "Row 1 of column 'a' .* infinity"),
@@ -163,7 +165,7 @@ def test_an_option_that_cannot_work_is_refused(options):
         (["12,34,567.5", "1"], [1234567.5, 1], []),
         (["1'234.5", "2"], [1234.5, 2], []),
         (["1.234,5", "0,5"], [1234.5, 0.5], []),
-        (["−3.5", "+2", "(4.5)"], [-3.5, 2, -4.5], []),
+        (["−3.5", "+2", "(4.5)", "6.5-"], [-3.5, 2, -4.5, -6.5], []),
         (["$1,200.50", "-$3.00"], [1200.5, -3], ["unit_removed"]),
         (["12%", "7.5 %"], [12, 7.5], ["unit_removed"]),
         (["1.5", "#DIV/0!"], [1.5, None], ["spreadsheet_error"]),
@@ -211,6 +213,10 @@ def test_a_blank_line_in_a_single_column_is_a_gap():
     table = read('a\n1.5\n\n2.5\n""\n\n')
     assert numbers(table) == [1.5, None, 2.5, None] == numbers(read(written(table)))
     assert numbers(read("a\n1,5\n2,25\n")) == [1.5, 2.25]
+
+
+def test_row_names_as_r_writes_them_are_a_column_with_no_name():
+    assert records(read('"a" "b"\n"u" 1.5 2\n"v" 2.5 3\n'))[0] == {"": "u", "a": 1.5, "b": 2}
 
 
 def test_a_level_called_total_is_not_a_totals_row():

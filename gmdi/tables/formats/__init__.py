@@ -34,6 +34,7 @@ _FOREIGN = {
     b"7z\xbc\xaf": "a 7-Zip archive",
 }
 _JSON = re.compile(r'\s*(\[\s*([\[\]{"]|$)|\[[-\d.,\s]*\]\s*$|\{\s*("|\}|$))')
+_COMMENTS = re.compile(r"\A(?:(?://|/\*|#|```).*\n)+")  # JSON has none: it is refused, not taken for CSV
 _MARKUP = re.compile(r"\s*<(!doctype|html|\?xml|table)", re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
@@ -107,6 +108,6 @@ def _read_text(text: io.TextIOWrapper, options: ReadOptions, limits: ReadLimits)
         raise BadInput(f"The file is not text, nor in any other format that can be read as a table. {_SEND}")
     if _MARKUP.match(start):
         raise BadInput(f"The file is HTML or XML, which cannot be read as a table. {_SEND}")
-    if _JSON.match(start) and options.delimiter is None:
+    if _JSON.match(_COMMENTS.sub("", start)) and options.delimiter is None:
         return read_records(text.read().lstrip("\ufeff"), limits)
     return read_delimited(text, start, options, limits)

@@ -50,5 +50,10 @@ def _refusing(format: str) -> Iterator[None]:
         raise
     except pl.exceptions.DuplicateError as error:
         raise BadInput(f"Two columns have one name ({quoted(error)}). Give each column a name of its own.") from None
-    except (Exception, pl.exceptions.PanicException):  # a damaged file can fail in any way at all
+    except (Exception, pl.exceptions.PanicException) as error:  # a damaged file can fail in any way at all
+        if "but -1 does not" in str(error):  # the key that pandas leaves under a null, which Polars does not accept
+            raise BadInput(
+                "The Arrow file has a pandas categorical with gaps, which cannot be read in this format. "
+                "Write the table as Parquet, or that column as strings."
+            ) from None
         raise BadInput(f"The {format} file is damaged or cut short. Write it and send it again.") from None

@@ -42,11 +42,14 @@ def read_delimited(text: io.TextIOWrapper, start: str, options: ReadOptions, lim
     ends: list[int] = []  # the line that each row ends on
     try:
         for row in islice(reader, max(HEAD_ROWS, options.header_row or 0)):
-            limits.check_shape(0, len(row) - row.count(""))
+            if len(row) > limits.max_columns:
+                limits.check_shape(0, len(row) - row.count(""))
             head.append([] if declared and not head else row)
             ends.append(reader.line_num)
     except csv.Error as error:
         raise _malformed(ends[-1] + 1 if ends else 1, error) from None
+    if delimiter in " \t" and _has_row_names(head):
+        head[0].insert(0, "")
     at = find_header(head, options, warnings)
     width = len(head[at]) if at >= 0 else max(map(len, head), default=0)
     limits.check_shape(0, width - 1)
@@ -141,8 +144,8 @@ class _Body:
             raise _malformed(self.line + read + 1, error) from None
         self.line, self.rows = self.line + read, self.rows + len(rows)
         self.limits.check_shape(self.rows, self.width - 1)
-        columns = zip(*rows, strict=True) if rows else [()] * self.width
-        return [texts([cell or None for cell in column]) for column in columns]
+        cells = texts([cell or None for column in zip(*rows, strict=True) for cell in column])
+        return [cells.slice(j * len(rows), len(rows)) for j in range(self.width)]
 
     def _add_irregular(self, row: list[str], line: int, rows: list[list[str]]) -> None:
         if not row or (len(row) == 1 and (row[0].isspace() or row[0] == "\x1a" or (self.width > 1 and not row[0]))):
@@ -207,11 +210,23 @@ def _delimiter(sample: list[str]) -> str:
 
 
 def _is_spaced(lines: list[str]) -> bool:
-    rows = [line.split() for line in lines]
-    if len(rows) < 2 or len(rows[0]) < 2 or len({len(row) for row in rows}) > 1:
+    rows = [re.findall(r'"[^"]*"|\S+', line) for line in lines]
+    if len(rows) < 2 or len(rows[0]) < 2 or {len(row) - len(rows[0]) for row in rows[1:]} not in ({0}, {1}):
         return False
     numbers = sum(looks_numeric(cell) for row in rows[1:] for cell in row)
     return numbers > len(rows) - 1 and not any(date_shape(line.strip()) for line in lines)
+
+
+def _has_row_names(head: list[list[str]]) -> bool:
+    """R's write.table starts each row with its name, for which the header has no cell."""
+    rows = [row for row in head[1:] if row]
+    return (
+        len(head) > 1
+        and len(head[0]) > 1
+        and {len(row) for row in rows} == {len(head[0]) + 1}
+        and len({row[0] for row in rows}) == len(rows)
+        and all(row[-1] and any(map(looks_numeric, row)) for row in rows)
+    )
 
 
 def _is_padded(sample: list[str], delimiter: str) -> bool:
@@ -223,4 +238,4 @@ def _is_padded(sample: list[str], delimiter: str) -> bool:
 def _unpadded(names: list[str]) -> list[str]:
     """Names are kept as they are, unless they are padded as a habit."""
     padded = sum(name != name.strip() for name in names)
-    return [name.strip() for name in names] if padded >= max(len(names) - 1, 2) else names
+    return [name.strip() for name in names] if padded >= max(len(names) - names.count("") - 1, 2) else names

@@ -1,19 +1,14 @@
-"""How much memory a packed file will take, found before it is unpacked.
+"""How much memory a Parquet or Arrow file will take, found before it is unpacked.
 
-The libraries that read these formats allocate whatever a file asks for, and end the process if they cannot.
+Polars allocates whatever a file asks for, and ends the process if it cannot.
 A file that is damaged raises ValueError, LookupError or struct.error here.
 """
 
-import io
-import re
 import struct
-import zipfile
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from gmdi.tables.options import CELL_BYTES, ReadLimits
-
-_SHEET_CELL_BYTES = 32  # the workbook reader keeps this much for every cell of a sheet's rectangle, empty or not
 
 
 def check_parquet(data: bytes, limits: ReadLimits) -> None:
@@ -30,7 +25,7 @@ def check_parquet(data: bytes, limits: ReadLimits) -> None:
     if sum(group[3] for group in groups) != rows or any(group[3] < 0 for group in groups):
         raise ValueError
     size, unread = 0, len(data)
-    for chunk in (column[3] for group in groups for column in group[1]):
+    for chunk in (column[3] for group in groups for column in group[1] if group[3]):
         at = min(chunk[9], chunk.get(11) or chunk[9])
         end, unread = at + chunk[7], unread - chunk[7]
         if not 0 <= at <= end <= len(data) or unread < 0:
@@ -181,47 +176,3 @@ def _arrow_message(data: bytes, at: int) -> tuple[_Flat, int, int]:
     if (end := start + message.number(3, "Q")) > len(data):
         raise ValueError
     return message, start, end
-
-
-_CELL = re.compile(rb"<(?:\w+:)?c\s[^>]*?\br\s*=\s*[\"']([A-Za-z]+)(\d+)[\"'][^>]*(?<!/)>")
-_ROW = re.compile(rb"<(?:\w+:)?row\s[^>]*?\br\s*=\s*[\"'](\d+)[\"'][^>]*(?<!/)>(?=\s*<(?:\w+:)?c(?![^>]*\br\s*=))")
-_SHARED = re.compile(rb"<(?:\w+:)?si\b")
-_SHARED_USE = re.compile(rb"t\s*=\s*[\"']s[\"'][^>]*>\s*<(?:\w+:)?v>(\d{1,10})")
-_COUNT = re.compile(rb"uniqueCount\s*=\s*[\"'](\d+)")
-
-
-def check_workbook(data: bytes, limits: ReadLimits) -> None:
-    """Counts the unzipped parts, each sheet's rectangle, and a shared text once for every cell that shows it."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = sorted(archive.infolist(), key=lambda part: "sharedstrings" not in part.filename.lower())
-        limits.check_bytes(sum(part.file_size for part in parts))  # reading a part to its end proves its size
-        lengths: list[int] = []
-        for part in parts:
-            rows = columns = shown = 0
-            for block in _xml_blocks(archive, part):
-                if "sharedstrings" in part.filename.lower():
-                    limits.check_bytes(_SHEET_CELL_BYTES * max(map(int, _COUNT.findall(block)), default=0))
-                    continued, *texts = map(len, _SHARED.split(block))
-                    lengths[-1:] = [length + continued for length in lengths[-1:]]
-                    lengths += texts
-                    continue
-                cells = _CELL.findall(block)
-                rows = max([rows, *(int(row) for _, row in cells), *map(int, _ROW.findall(block))])
-                columns = max([columns, *map(_column_number, {letters for letters, _ in cells})])
-                shown += sum(lengths[index] for index in map(int, _SHARED_USE.findall(block)) if index < len(lengths))
-                limits.check_bytes(rows * max(columns, 1) * _SHEET_CELL_BYTES + shown)
-
-
-def _xml_blocks(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
-    """Cut before a closing tag, so that no cell is parted from its value."""
-    rest = b""
-    with archive.open(part) as file:
-        while block := file.read(2**20):
-            block, closing, rest = (rest + block).rpartition(b"</")
-            rest = (closing + rest)[-(2**24) :]
-            yield block
-    yield rest
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters[:8].upper())))

@@ -68,6 +68,8 @@ def _columns(document: Any, limits: ReadLimits) -> dict[str, Sequence[Any]]:
     rows = document.get("rows", document.get("data"))
     if isinstance(document.get("columns"), list) and isinstance(rows, list):
         return _by_row(document["columns"], rows, limits)
+    if isinstance(rows, list) and rows and isinstance(rows[0], dict):
+        return _by_record(rows, limits)
     if document and all(isinstance(values, list) for values in document.values()):
         if len({len(values) for values in document.values()}) > 1:
             raise BadInput(f"The JSON's lists are not all of one length, so they are not columns. {_SHAPES}")

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import floats, listed, matching, quoted
-from gmdi.tables.formats.footprints import check_workbook
+from gmdi.tables.cells import floats, gaps, listed, matching, quoted
+from gmdi.tables.formats.workbook_footprint import check_workbook
 from gmdi.tables.layout import HEAD_ROWS, find_header, named
 from gmdi.tables.options import ReadLimits, ReadOptions
 from gmdi.tables.table import Dialect, Grid
@@ -19,7 +19,7 @@ def read_workbook(data: bytes, options: ReadOptions, limits: ReadLimits) -> Grid
         check_workbook(data, limits)
         book = fastexcel.read_excel(data)
         sheet, columns, warnings = _chosen(book, options)
-        columns = list(_exact(columns, _load(book, sheet, "float")))
+        columns = list(_exact(columns, _load(book, sheet, "float")[0]))
     except (BadInput, KeyboardInterrupt, SystemExit):
         raise
     except BaseException:  # a damaged file can fail in any way at all, and the reader's panics are not Exceptions
@@ -30,18 +30,20 @@ def read_workbook(data: bytes, options: ReadOptions, limits: ReadLimits) -> Grid
     top = max(HEAD_ROWS, options.header_row or 0)
     head = [[cell or "" for cell in row] for row in zip(*(cells.head(top).to_list() for cells in columns), strict=True)]
     at = find_header(head, options, warnings)
-    cells = named(head[at] if at >= 0 else None, [_without_midnights(cells.slice(at + 1)) for cells in columns])
+    cells = named(head[at] if at >= 0 else None, [_as_shown(cells.slice(at + 1)) for cells in columns])
     limits.check_shape(len(columns[0]) - at - 1, len(cells))
     return Grid(cells, Dialect(format="xlsx", sheet=sheet, header_row=at + 1), warnings)
 
 
-def _load(book: fastexcel.ExcelReader, sheet: str, dtype: fastexcel.DType) -> list[pl.Series]:
+def _load(book: fastexcel.ExcelReader, sheet: str, dtype: fastexcel.DType) -> tuple[list[pl.Series], bool]:
+    """The sheet's columns, and whether it is visible."""
     loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype)
-    return [cells.alias("") for cells in loaded.to_polars().get_columns()] if loaded.width else []
+    columns = loaded.to_polars().get_columns() if loaded.width else []
+    return [cells.alias("") for cells in columns], loaded.visible == "visible"
 
 
 def _chosen(book: fastexcel.ExcelReader, options: ReadOptions) -> tuple[str, list[pl.Series], list[Notice]]:
-    """The sheet that the user names, or else the one with the most cells."""
+    """The sheet that the user names, or else the visible one with the most cells."""
     names = book.sheet_names
     if options.sheet is not None:
         numbered = {str(number): name for number, name in enumerate(names, 1)} | {name: name for name in names}
@@ -50,31 +52,35 @@ def _chosen(book: fastexcel.ExcelReader, options: ReadOptions) -> tuple[str, lis
                 f"The workbook has no sheet {quoted(options.sheet)}. Set sheet to one of {listed(names, 20)}."
             )
         names = [numbered[options.sheet]]
-    best: tuple[int, str, list[pl.Series]] = (0, "", [])
+    best: tuple[tuple[bool, int], str, list[pl.Series]] = ((False, 0), "", [])
     filled = []
     for name in names:
-        columns = _load(book, name, "string")
+        columns, visible = _load(book, name, "string")
         if size := sum(len(cells) - cells.null_count() for cells in columns):
             filled.append(name)
-            best = max(best, (size, name, columns), key=lambda sheet: sheet[0])
+            best = max(best, ((visible, size), name, columns), key=lambda sheet: sheet[0])
     _, name, columns = best
     if not filled:
         raise BadInput(f"There are no cells in the sheets {listed(names)}. Send a workbook that holds a table.")
     if len(filled) == 1:
         return name, columns, []
-    message = f"Of the sheets {listed(filled)}, the largest was read: {quoted(name)}. To read another, set sheet."
+    message = (
+        f"Of the sheets {listed(filled)}, the largest visible one was read: {quoted(name)}. To read another, set sheet."
+    )
     return name, columns, [Notice(code="sheet_guessed", message=message)]
 
 
 def _exact(as_text: list[pl.Series], as_numbers: list[pl.Series]) -> Iterator[pl.Series]:
     """The cells as text, with the digits put back that the reader's own text of a number drops."""
     for cells, numbers in zip(as_text, as_numbers, strict=True):
-        rows = np.flatnonzero(np.abs(floats(cells) - floats(numbers)) > 0)
+        rows = np.flatnonzero((floats(cells) < floats(numbers)) | (floats(cells) > floats(numbers)))
         yield cells.scatter(rows, numbers.gather(rows).cast(pl.String)) if len(rows) else cells
 
 
-def _without_midnights(cells: pl.Series) -> pl.Series:
-    """A workbook keeps a date as that day's midnight."""
+def _as_shown(cells: pl.Series) -> pl.Series:
+    """A workbook keeps a date as that day's midnight, and a time of day as a moment on its day zero."""
+    if (time := matching(cells, r"1899-12-31 [0-9:.]+")).any() and (time | gaps(cells)).all():
+        return cells.str.strip_prefix("1899-12-31 ")
     midnight = matching(cells, r"[0-9]{4}-[0-9]{2}-[0-9]{2} 00:00:00")
     if midnight.any() and not (matching(cells, r"[0-9-]{10} [0-9:.]+") & ~midnight).any():
         return cells.str.strip_suffix(" 00:00:00")
