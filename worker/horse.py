@@ -13,6 +13,7 @@ from redis import Redis, RedisError
 from rq import Queue, SimpleWorker
 from rq.job import Job
 from rq.serializers import JSONSerializer
+from rq.utils import now
 from rq.worker_registration import clean_worker_registry
 
 from gmdi import logs
@@ -35,7 +36,7 @@ def run_horse(settings: Settings, lane: Lane, name: str, parent: int) -> None:
     with suppress(RedisError):  # its parent reports that, and starts another
         horse = Horse(settings, lane, name)
         Thread(target=horse.watch, args=[parent], daemon=True).start()
-        horse.work()
+        horse.work(logging_level="WARNING")
 
 
 class Horse(SimpleWorker):
@@ -101,8 +102,9 @@ class Horse(SimpleWorker):
                 claim.since += time.monotonic() - began  # an outage is not the fit's own time
         os._exit(0)
 
-    def clean_registries(self) -> None:
+    def run_maintenance_tasks(self) -> None:
         clean_worker_registry(self.queues[0])
+        self.last_cleaned_at = now()  # type: ignore[assignment]
 
     def _install_signal_handlers(self) -> None:
         """None: a horse simply dies, and its parent requeues its task."""

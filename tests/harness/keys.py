@@ -3,9 +3,7 @@
 import re
 
 # What a store keeps however little is in it: counters, and notes on who is alive.
-STANDING = re.compile(
-    r"gmdi:(format|totals|workers|housekeeping|owner:\w+:requests)|rq:(queues|workers?(:.*)?|.*maintenance.*)"
-)
+STANDING = re.compile(r"gmdi:(format|totals|workers|housekeeping|owner:\w+:requests)|rq:(queues|workers?(:.*)?)")
 
 
 def leftovers(redis):

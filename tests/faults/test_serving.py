@@ -1,0 +1,76 @@
+"""Starting and stopping `gmdi serve`, and moving its data."""
+
+import stat
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+
+from tests.faults.conftest import ENDLESS, answers, horse_of
+from tests.harness import EXAMPLES, GMDI, Worker, environment, eventually, free_port, leftovers
+from tests.harness.processes import is_gone
+
+
+def refusal(*arguments, **settings):
+    run = subprocess.run([GMDI, *arguments], env=environment(**settings), capture_output=True, text=True, timeout=60)
+    assert run.returncode == 1 and "Traceback" not in run.stderr
+    return run.stderr
+
+
+def test_a_second_service_on_one_data_directory_is_refused(service):
+    assert "Another `gmdi serve`" in refusal("serve", data_dir=service.settings["data_dir"], port=free_port())
+    assert service.http.get("/readyz").status_code == 200
+
+
+def test_without_keys_it_listens_on_loopback_alone(service, tmp_path):
+    listening = [each for each in psutil.Process(service.process.pid).net_connections() if each.status == "LISTEN"]
+    assert [each.laddr.ip for each in listening] == ["127.0.0.1"]
+    message = refusal("serve", "--host", "0.0.0.0", data_dir=tmp_path, port=free_port())
+    assert "GMDI_API_KEYS" in message and "--allow-open" in message
+
+
+def test_the_embedded_server_is_private_and_syncs_every_write(service):
+    redis, data_dir = service.redis(), service.settings["data_dir"]
+    assert psutil.Process(redis.info()["process_id"]).net_connections("inet") == []
+    assert [stat.S_IMODE(path.stat().st_mode) for path in (data_dir, data_dir / "valkey.sock")] == [0o700, 0o700]
+    assert redis.config_get("appendonly", "appendfsync") == {"appendonly": "yes", "appendfsync": "always"}
+
+
+def test_a_backup_taken_while_it_runs_restores_into_a_new_directory(service, start_service, tmp_path):
+    fit = service.fit(EXAMPLES / "penguins.csv")
+    restored = tmp_path / ("a path too long for a socket " * 4)
+    restored.mkdir()
+    backup = ["redis-cli", "-s", service.settings["data_dir"] / "valkey.sock", "--rdb", restored / "appendonly.aof"]
+    subprocess.run(backup, check=True, capture_output=True)
+    assert answers(start_service(data_dir=restored, workers=0), fit) == answers(service, fit)
+
+
+def test_a_stopped_worker_hands_its_fit_to_one_that_holds_it_to_a_time_limit_and_a_retention(start_service, tmp_path):
+    service = start_service(workers=0, spread_seconds=1e9, max_fit_seconds=1e9)
+    dataset = service.upload(EXAMPLES / "airquality.csv")
+    handed_back = service.submit(dataset, **ENDLESS)
+    with Worker(tmp_path, service.redis_url) as worker:
+        horse_of(worker, handed_back)
+        horses = worker.descendants()
+        assert worker.stop() == 0
+        assert all(map(is_gone, horses))
+    assert service.http.get("/readyz").status_code == 503
+
+    with Worker(tmp_path, service.redis_url, max_fit_seconds=0.3, retention_hours=3e-4, lease_seconds=1) as worker:
+        assert "GMDI_MAX_FIT_SECONDS" in service.ended(handed_back)["error"]
+        assert [each["attempt"] for each in worker.entries() if "attempt" in each] == [1]
+        eventually(lambda: not leftovers(service.redis()))
+
+
+def test_sigterm_answers_those_who_wait_and_leaves_no_process(start_service):
+    service = start_service(max_fit_seconds=1e9)
+    fit = service.submit(service.upload(EXAMPLES / "airquality.csv"), **ENDLESS)
+    horse_of(service, fit)
+    children = service.descendants()
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(service.record, fit, wait=60)
+        eventually(lambda: service.redis().pubsub_channels("gmdi:*"))
+        assert service.stop() == 0
+        assert waiting.result()["status"] == "running"
+    assert all(map(is_gone, children))
+    assert "Requeued a job." in [each["message"] for each in service.entries()]

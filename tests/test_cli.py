@@ -1,0 +1,121 @@
+"""The `gmdi` command, as far as it needs no service. tests/faults starts and stops one."""
+
+import gzip
+import io
+import json
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+from app.cli import main
+from gmdi.settings import Settings
+from tests.harness import EXAMPLES, GMDI, environment
+
+
+@pytest.fixture
+def gmdi(monkeypatch, capsys, tmp_path):
+    """Runs the command in a directory that holds air.csv. Gives its error message, if any, and what it printed."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(EXAMPLES / "airquality.csv", "air.csv")
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["gmdi", *arguments])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code or None, capsys.readouterr()
+
+    return run
+
+
+def test_the_installed_command_answers_as_the_service_does(service):
+    source = EXAMPLES / "penguins.csv"
+    command = [GMDI, "impute", source, "--seed", "1", "-m", "3", "--include", "-o", "-"]
+    run = subprocess.run(command, env=environment(), capture_output=True, check=True)
+    fit = service.fit(source)
+    assert run.stdout == service.http.get(f"/v1/fits/{fit['id']}/imputations?m=3&include=true").content
+    assert b"Filled 19 of 19 gaps in 344 rows" in run.stderr
+
+
+def test_the_completed_file_appears_beside_the_original(gmdi, tmp_path):
+    error, printed = gmdi("impute", "air.csv")
+    assert error is None and "air.imputed.csv" in printed.err and "seed" in printed.err
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["air.csv", "air.imputed.csv"]
+    original, completed = pd.read_csv("air.csv"), pd.read_csv("air.imputed.csv")
+    assert completed.notna().all().all()
+    pd.testing.assert_frame_equal(completed.where(original.notna()), original)
+
+
+def test_the_format_follows_the_outputs_name_or_else_the_inputs(gmdi, tmp_path):
+    assert gmdi("impute", "air.csv", "-o", "out.parquet")[0] is None
+    assert pd.read_parquet("out.parquet").shape == (153, 6)
+    records = pd.read_csv("air.csv").to_json(orient="records")
+    (tmp_path / "air.json.gz").write_bytes(gzip.compress(records.encode()))
+    assert gmdi("impute", "air.json.gz")[0] is None
+    assert len(json.loads((tmp_path / "air.imputed.json").read_text())) == 153
+
+
+def test_types_and_further_options_reach_the_fit(gmdi):
+    arguments = ["--method", "gmdi", "--type", "Ozone=continuous", "--type", "Solar.R=passthrough", "-o", "-"]
+    error, printed = gmdi("impute", "air.csv", *arguments, "--options", '{"knots": 20}')
+    completed = pd.read_csv(io.StringIO(printed.out))
+    assert error is None and "Filled 37 of 44 gaps" in printed.err and "method gmdi" in printed.err
+    assert (completed["Ozone"] % 1 != 0).sum() == 37 and completed["Solar.R"].isna().sum() == 7
+
+
+def test_reading_options_reach_the_reader_and_warnings_are_printed(gmdi, tmp_path):
+    rows = "".join(f"{i},5;{-999 if i == 7 else 2 * i};[bold]\n" for i in range(30))
+    (tmp_path / "odd.csv").write_text(f"x;y;[red]same\n{rows}")
+    error, printed = gmdi("impute", "odd.csv", "--na", "-999", "--delimiter", ";", "--decimal", ",", "-o", "-")
+    assert error is None and "Warning:" in printed.err and "[red]same" in printed.err
+    assert pd.read_csv(io.StringIO(printed.out))["y"][7] == pytest.approx(14, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["-o", "air.csv"], "is the file that is read"),
+        (["-o", "nowhere/out.csv"], "directory"),
+        (["-o", "out.dta"], "--format"),
+        (["--type", "Ozone"], "COLUMN=TYPE"),
+        (["--type", "Ozone=real"], "continuous"),
+        (["--type", "ozone=integer"], "'ozone'"),
+        (["--options", "[]"], "JSON object"),
+        (["--options", '{"sead": 1}'], "sead: there is no such option"),
+        (["--encoding", "klingon"], "encoding"),
+        (["--include"], "-m"),
+    ],
+)
+def test_a_bad_option_is_named_and_nothing_is_written(gmdi, tmp_path, arguments, named):
+    error, _ = gmdi("impute", "air.csv", *arguments)
+    assert named in error
+    assert [path.name for path in tmp_path.iterdir()] == ["air.csv"]
+
+
+def test_a_worker_needs_a_server(gmdi, monkeypatch):
+    monkeypatch.delenv("GMDI_REDIS_URL", raising=False)
+    assert "--redis-url" in gmdi("worker")[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("GMDI_MAX_ROWS", "secret"),
+        ("GMDI_REDIS_URL", "secret@localhost"),
+        ("GMDI_API_KEYS", "a:secret,b:secret"),
+        ("GMDI_API_KEYS", "secret:"),
+        ("GMDI_API_KEYS", "a secret"),
+        ("GMDI_API_KEYS", " , "),
+    ],
+)
+def test_a_bad_setting_is_named_and_its_value_is_not_repeated(gmdi, monkeypatch, name, value):
+    monkeypatch.setenv(name, value)
+    error, _ = gmdi("worker")
+    assert name in error and "secret" not in error
+
+
+def test_a_named_owner_keeps_its_data_when_its_key_is_replaced():
+    owners = Settings(api_keys="lab:old, lab:new:er,bare").owners
+    assert owners["old"] == owners["new:er"] == "lab"
+    assert owners["bare"] == Settings(api_keys="bare").owners["bare"] and "bare" not in owners["bare"]
