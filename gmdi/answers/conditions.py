@@ -1,6 +1,7 @@
 """The values that a question is conditional on."""
 
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -10,7 +11,7 @@ from gmdi.errors import Notice
 from gmdi.models.arrays import Floats
 
 Value = bool | int | float | str
-Given = dict[str, Value | None]
+Given = Annotated[dict[str, Value | None], Field(fail_fast=True)]  # or a huge, wrong body builds a huger error
 LEVEL = Field(default=0.95, gt=0, lt=1, description="The probability that each interval holds.")
 
 

@@ -26,9 +26,10 @@ class Range(Query):
 
 
 class DensityQuery(Query):
-    grid: dict[str, Annotated[list[Value], Field(min_length=1)] | Range] = Field(
+    grid: dict[str, Annotated[list[Value], Field(min_length=1, fail_fast=True)] | Range] = Field(
         min_length=1,
         max_length=8,
+        fail_fast=True,
         description="Each axis: its points, or a range. Columns named neither here nor in `given` are integrated out.",
         examples=[{"Ozone": [10, 20, 40], "Temp": {"min": 50, "max": 100, "points": 80}}],
     )

@@ -11,9 +11,12 @@ from gmdi.tables import Column
 
 
 class ExpectationQuery(Query):
-    targets: list[str] = Field(min_length=1, description="The columns to predict.", examples=[["Ozone"]])
+    targets: list[str] = Field(
+        min_length=1, fail_fast=True, description="The columns to predict.", examples=[["Ozone"]]
+    )
     given: list[Given] = Field(
         default=[{}],
+        fail_fast=True,
         description="A row of known values for each answer. Other columns are integrated out.",
         examples=[[{"Temp": 90}, {}]],
     )

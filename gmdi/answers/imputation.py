@@ -46,7 +46,9 @@ def imputations(model: Model, table: Chunked, m: int, include: bool = False, shi
 def drawn_values(model: Model, table: Chunked, m: int, shifts: Shifts | None = None) -> Iterator[tuple[int, Floats]]:
     """The numbers behind `imputations`: (.imp, a chunk's values), in the same order."""
     batches = _batches(model, table, m, _deltas(model, shifts))
-    return (pair for numbers, *_, values in batches for pair in zip(numbers, np.split(values, len(numbers)), strict=True))
+    return (
+        pair for numbers, *_, values in batches for pair in zip(numbers, np.split(values, len(numbers)), strict=True)
+    )
 
 
 def as_fitted(model: Model, table: Chunked) -> list[Column]:

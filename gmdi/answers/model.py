@@ -83,8 +83,9 @@ class Model:
     @property
     def nbytes(self) -> int:
         """About the memory that it holds once it has answered: the draws, and a copy laid out for the kernels."""
-        arrays = [self.monitor.traces, *self.posterior.mixture.arrays().values()]
-        return 2 * sum(array.nbytes for array in arrays) + 20_000 * len(self.columns)
+        mixture = self.posterior.mixture
+        stored = sum(array.nbytes for array in [self.monitor.traces, *mixture.arrays().values()])
+        return 2 * stored + 20 * int(mixture.starts[-1]) * mixture.encoding.dimensions + 20_000 * len(self.columns)
 
     def pack(self) -> Bundle:
         description = _Description(

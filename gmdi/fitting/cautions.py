@@ -56,14 +56,14 @@ def _apart(together: Floats, specs: Sequence[Spec]) -> Iterator[Notice]:
             yield Notice(code="never_observed_together", column=spec.name, message=message)
 
 
-@np.errstate(all="ignore")
 def _copies(values: Floats, together: Floats, specs: Sequence[Spec]) -> Iterator[Notice]:
     """Numbers that are a straight-line function of an earlier column, wherever both are observed."""
-    lowest = np.nanmin(values, axis=0)
-    z, seen = np.nan_to_num((values - lowest) / (np.nanmax(values, axis=0) - lowest)), 1.0 - np.isnan(values)
-    sums = z.T @ seen
-    squares = (z**2).T @ seen - sums**2 / together
-    explained = (z.T @ z - sums * sums.T / together) ** 2 / (squares * squares.T)
+    with np.errstate(all="ignore"):
+        lowest = np.nanmin(values, axis=0)
+        z, seen = np.nan_to_num((values - lowest) / (np.nanmax(values, axis=0) - lowest)), 1.0 - np.isnan(values)
+        sums = z.T @ seen
+        squares = (z**2).T @ seen - sums**2 / together
+        explained = (z.T @ z - sums * sums.T / together) ** 2 / (squares * squares.T)
     is_copy = (explained > 1 - 1e-9) & (together >= FEW_CELLS) & (np.minimum(squares, squares.T) > 1e-6)
     for spec, originals in zip(specs, np.tril(is_copy, -1), strict=True):
         if originals.any():

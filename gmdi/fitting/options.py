@@ -21,7 +21,7 @@ class ColumnOptions(_Options):
     """What you know of a column that its cells do not show."""
 
     type: ColumnType | None = Field(default=None, description="In place of the type that was inferred.")
-    levels: list[str | int | float] | None = Field(
+    levels: Annotated[list[str | int | float], Field(fail_fast=True)] | None = Field(
         default=None, description="An ordinal column's levels, lowest first.", examples=[["low", "medium", "high"]]
     )
     transform: Transform = Field(
@@ -43,7 +43,9 @@ class PaperPrior(_Options):
     concentration: Positive | None = Field(default=None, description="Of each knot. Default: 1 / knots.")
     shape: Positive | None = Field(default=None, description="Default: 1 + (the column's observed cells) ^ 0.4.")
     scale: dict[str, Positive] = Field(
-        default={}, description="By column, in its squared units after its transform. Default: its variance."
+        default={},
+        fail_fast=True,
+        description="By column, in its squared units after its transform. Default: its variance.",
     )
 
 
@@ -56,9 +58,11 @@ class FitOptions(_Options):
         default=None, ge=0, lt=2**63, description="The same data, options and seed give the same answers."
     )
     columns: dict[str, ColumnOptions] = Field(
-        default={}, description="By column name.", examples=[{"Ozone": {"transform": "log"}}]
+        default={}, fail_fast=True, description="By column name.", examples=[{"Ozone": {"transform": "log"}}]
     )
-    knots: Literal["cv"] | KnotCount | Annotated[list[KnotCount], Field(min_length=1, max_length=64)] = Field(
+    knots: (
+        Literal["cv"] | KnotCount | Annotated[list[KnotCount], Field(min_length=1, max_length=64, fail_fast=True)]
+    ) = Field(
         default="cv",
         description="For `gmdi` and `tbmde`: how many knots, or the counts that cross-validation chooses from.",
     )

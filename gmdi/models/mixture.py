@@ -21,7 +21,8 @@ class Conditioned(NamedTuple):
 class Mixture(Protocol):
     """Equally likely draws of a mixture of normals, in the model's coordinates."""
 
-    encoding: Encoding
+    @property
+    def encoding(self) -> Encoding: ...
 
     @property
     def starts(self) -> Ints:
