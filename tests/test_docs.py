@@ -39,7 +39,8 @@ SCRIPTS = [
 def test_the_examples_run(service, tmp_path, language, code):
     assert "://" not in ADDRESS.sub("", code), "An example may call only the service at http://127.0.0.1:8000."
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    (tmp_path / ".curlrc").write_text("fail\nshow-error\n")  # so that a refusal fails the example
+    if not re.search(r"curl (-f|--fail)", code):  # a page that uses the flag itself may leave it off to show a refusal
+        (tmp_path / ".curlrc").write_text("fail\nshow-error\n")
     (tmp_path / "script").write_text(ADDRESS.sub(service.url, code))
     environment = {key: value for key, value in os.environ.items() if not key.startswith("GMDI_")} | {
         "GMDI_URL": service.url,

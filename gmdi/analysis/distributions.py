@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy  # loads its slow `stats` only when that is used
 from pydantic import BaseModel, Field
-from scipy import stats
 
 from gmdi.answers import Model
 from gmdi.answers.imputation import positioned
@@ -112,4 +112,4 @@ def _kolmogorov_smirnov(model: Model, j: int, observed: Floats) -> KolmogorovSmi
     at, before = (np.interp(x, points, cdf) for x in (values, np.nextafter(values, -np.inf)))
     empirical = counts.cumsum() / len(observed)
     statistic = max((empirical - at).max(), (before - (empirical - counts / len(observed))).max(), 0.0)
-    return KolmogorovSmirnov(statistic=statistic, p_value=stats.kstwo.sf(statistic, len(observed)))
+    return KolmogorovSmirnov(statistic=statistic, p_value=scipy.stats.kstwo.sf(statistic, len(observed)))

@@ -4,7 +4,7 @@ Traces are shaped (chains, sweeps, quantities). A quantity that never moves, or 
 """
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from gmdi.models.arrays import Floats
 
@@ -60,5 +60,9 @@ def _split(traces: Floats) -> Floats:
 
 
 def _normal_scores(traces: Floats) -> Floats:
-    ranks = stats.rankdata(traces.reshape(-1, traces.shape[2]), axis=0)
-    return np.asarray(special.ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(traces.shape))
+    """From ranks over all chains. Ties share their mean rank, as in scipy.stats, which is slow to import."""
+    ranks = np.empty((traces.shape[2], traces.shape[0] * traces.shape[1]))
+    for own, values in zip(ranks, traces.reshape(-1, traces.shape[2]).T, strict=True):
+        _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+        own[:] = (counts.cumsum() - (counts - 1) / 2)[places]
+    return np.asarray(special.ndtri((ranks.T - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(traces.shape))
