@@ -18,11 +18,12 @@ export function figure(value, resolution) {
   if (value == null) return "–";
   const size = Math.abs(value);
   const place = Math.floor(Math.log10(resolution || size / 1000 || 1) + 1e-9);
-  if (size && (size >= 1e12 || place < -8)) {
+  if (!size && place < -8) return "0";
+  if (size >= 1e12 || place < -8) {
     const digits = Math.min(Math.max(Math.floor(Math.log10(size)) - place, 0), 15);
     return value.toExponential(digits).replace(/\.?0*e\+?/, "e");
   }
-  const text = value.toFixed(size || resolution ? Math.min(Math.max(-place, 0), 8) : 0).replace(/^-(?=[0.]+$)/, "");
+  const text = value.toFixed(Math.max(-place, 0)).replace(/^-(?=[0.]+$)/, "");
   return resolution ? text : text.replace(/\.0+$|(?<=\.\d+?)0+$/, "");
 }
 
@@ -30,7 +31,7 @@ export const isoDate = (seconds) => new Date(seconds * 1000).toISOString();
 
 export function date(seconds, resolution = seconds % DAY ? 60 : DAY) {
   return isoDate(seconds)
-    .slice(0, resolution >= DAY / 4 ? 10 : resolution >= 60 ? 16 : 19)
+    .slice(0, resolution >= DAY / 2 ? 10 : resolution >= 60 ? 16 : 19)
     .replace("T", " ");
 }
 

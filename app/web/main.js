@@ -9,7 +9,7 @@ import { startView } from "./views/start.js";
 const ROUTES = [
   [/^#\/fits\/(\w+)$/, fitView],
   [/^#\/datasets\/(\w+)(?:\?like=(\w+))?$/, datasetView],
-  [/^/, startView],
+  [/^(#\/reading)?/, startView],
 ];
 
 async function show(event) {

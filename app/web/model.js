@@ -46,26 +46,30 @@ export class Model {
     return this.#once("rows", () => getRows(`datasets/${this.dataset.id}/rows`, { limit }));
   }
 
-  marginal(column) {
-    return this.#once(column.index, () => this.density(column, {}));
-  }
-
   /**
    * One column's density with its band. `values` are the points as the API spells them, and `numbers` their places on
    * an axis, if they have any. A column of levels or of few values `isDiscrete`, and has probabilities.
    */
-  async density(column, given) {
-    const ask = (axis) => post(`${this.path}/density`, { grid: { [column.name]: axis }, given });
-    let answer = await ask(column.levels && isCategory(column) ? column.levels : { points: POINTS });
-    const values = answer.axes[column.name];
-    const isDiscrete = isCategory(column) || values.length !== POINTS;
-    let numbers = isCategory(column) ? null : values.map((value) => toNumber(column.type, value));
-    if (column.type === "datetime" && !isDiscrete) {
-      // Dates come back in the column's spelling, cut to its precision. Chosen ends give points whose places are known.
-      numbers = evenly(column.edges[0], column.edges.at(-1), POINTS);
-      answer = await ask(numbers.map(isoDate));
-    }
-    return { ...answer, values, isDiscrete, numbers: numbers?.every(Number.isFinite) ? numbers : null };
+  marginal(column) {
+    return this.#once(column.index, async () => {
+      const answer = await this.density(column, column.levels ?? { points: POINTS });
+      const isDiscrete = isCategory(column) || answer.values.length !== POINTS;
+      // Dates come back in the column's spelling, cut to its precision. Points that we choose have known places.
+      if (column.type === "datetime" && !isDiscrete) return this.curve(column, column.edges[0], column.edges.at(-1));
+      const numbers = answer.values.map((value) => toNumber(column.type, value));
+      return { ...answer, isDiscrete, numbers: isCategory(column) || numbers.some(Number.isNaN) ? null : numbers };
+    });
+  }
+
+  /** A continuous column's density between two numbers. */
+  async curve(column, low, high, given) {
+    const numbers = evenly(low, high, POINTS);
+    return { ...(await this.density(column, numbers.map((number) => asValue(column, number)), given)), numbers };
+  }
+
+  async density({ name }, axis, given) {
+    const answer = await post(`${this.path}/density`, { grid: { [name]: axis }, given });
+    return { ...answer, values: answer.axes[name] };
   }
 
   /** Two columns' density at these values of each, as `[x][y]`. */

@@ -1,5 +1,6 @@
 // One column's density or probabilities: over the data's histogram, or alone for a single cell.
 
+import { h } from "../dom.js";
 import { amount, figure, percent } from "../format.js";
 import { band, box, dot, line } from "./marks.js";
 import { plot } from "./plot.js";
@@ -7,14 +8,14 @@ import { bands, extent, linear, padded } from "./scales.js";
 
 const HEADROOM = 1.06;
 
-/** `fitted` is `Model.density`'s answer. */
+/** `fitted` is `Model.marginal`'s answer. */
 export function marginalChart(column, fitted) {
   const frame = { label: `The fitted distribution of ${column.name}, over its observed values`, height: 150 };
   return plot({ ...frame, ...(fitted.numbers ? overHistogram : overLevels)(column, fitted) });
 }
 
 function overHistogram({ type, edges, observed, imputed }, fitted) {
-  const { numbers, density, lower, upper, isDiscrete } = fitted;
+  const { numbers, upper, isDiscrete } = fitted;
   const width = edges[1] - edges[0];
   const heights = (shares) => shares.map((share) => (isDiscrete ? share : share / width));
   const [seen, drawn] = [heights(observed), heights(imputed ?? [])];
@@ -28,9 +29,7 @@ function overHistogram({ type, edges, observed, imputed }, fitted) {
       seen.map((height, i) => box("observed", x(edges[i]) + 0.5, x(edges[i + 1]) - 0.5, y(0), y(height))),
       imputed &&
         line("imputed", edges.flatMap((edge) => [x(edge), x(edge)]), [0, ...drawn.flatMap((d) => [d, d]), 0].map(y)),
-      isDiscrete
-        ? estimates(numbers.map(x), fitted, y)
-        : [band("credible", numbers.map(x), lower.map(y), upper.map(y)), line("fitted", numbers.map(x), density.map(y))],
+      (isDiscrete ? estimates : curve)(numbers.map(x), fitted, y),
     ],
     readout: {
       at: numbers,
@@ -59,13 +58,27 @@ function overLevels({ levels, observed, imputed }, fitted) {
   };
 }
 
+function curve(xs, { density, lower, upper }, y) {
+  return [band("credible", xs, lower.map(y), upper.map(y)), line("fitted", xs, density.map(y))];
+}
+
 function estimates(xs, { density, lower, upper }, y) {
-  return xs.map((x, i) => [box("credible", x - 4, x + 4, y(lower[i]), y(upper[i])), dot("fitted", x, y(density[i]))]);
+  const half = xs.length > 20 ? 1.5 : 3.5;
+  return xs.map((x, i) => [
+    box("credible", x - half, x + half, y(lower[i]), y(upper[i])),
+    dot("fitted", x, y(density[i]), half),
+  ]);
 }
 
 function describe({ density, lower, upper, isDiscrete }, i) {
   const show = isDiscrete ? percent : (value) => figure(Number(value.toPrecision(2)));
   return `${show(density[i])} (${show(lower[i])} to ${show(upper[i])})`;
+}
+
+/** What a curve leaves out: values that have a probability of their own. */
+export function pointMasses({ point_masses: masses }) {
+  const chances = masses.map(({ value, probability }) => `exactly ${value} (${percent(probability)})`);
+  return masses.length > 0 && h("p.hint", `Not in the curve: ${chances.join(", ")}.`);
 }
 
 /** Where one imputed cell's value may lie, with its predictive interval shaded. */
@@ -79,7 +92,7 @@ export function cellChart({ name, type }, { numbers, density }, cell) {
   };
   return plot({
     label: `The density of ${name}, given the rest of its row`,
-    height: 116,
+    height: 150,
     x: linear(extent(numbers), type),
     y: linear([0, HEADROOM * peak], "bare"),
     marks: (x, y) => [

@@ -31,7 +31,7 @@ export function expectationChart(across, target, results, points) {
 
 function means(draw, at, isCurve, results, { type }, points) {
   const [mean, lower, upper, low, high] = FIGURES.map((name) => results.map((result) => toNumber(type, result[name])));
-  if (mean.some(Number.isNaN)) return h("p.hint", "Swap the columns to see these dates along the bottom.");
+  if (mean.some(Number.isNaN)) return h("p.hint", "Dates in this spelling can only be drawn across. Swap the columns.");
   const show = (values, i) => amount(type, values[i], results[i].sd / 10);
   const curve = (xs, x, y) => [
     band("predictive", xs, low.map(y), high.map(y)),
@@ -63,6 +63,7 @@ function probabilities(draw, at, isCurve, results, { levels }) {
   const all = levels.map((level) => ({ level, shares: results.map((result) => result.probabilities[level]) }));
   const likeliest = all.toSorted((a, b) => Math.max(...b.shares) - Math.max(...a.shares)).slice(0, MOST_LEVELS);
   const series = all.filter((one) => likeliest.includes(one));
+  const curve = (shares, k, x, y) => line(`series-${k}`, at.map(x), shares.map(y));
   const bars = (shares, k, x, y) => {
     const width = Math.min((0.8 * x.step) / series.length, 28);
     const offset = (k - series.length / 2) * width;
@@ -71,8 +72,7 @@ function probabilities(draw, at, isCurve, results, { levels }) {
   return [
     draw({
       y: linear([0, 1.02], "share"),
-      marks: (x, y) =>
-        series.map(({ shares }, k) => (isCurve ? line(`series-${k}`, at.map(x), shares.map(y)) : bars(shares, k, x, y))),
+      marks: (x, y) => series.map(({ shares }, k) => (isCurve ? curve : bars)(shares, k, x, y)),
       text: (i) => series.map(({ level, shares }) => `${level} ${percent(shares[i])}`).join(", "),
     }),
     legend(...series.map(({ level }, k) => [`series-${k}`, level])),

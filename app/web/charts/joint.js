@@ -1,6 +1,7 @@
 // Two columns' density: contours if both are continuous, and shaded cells otherwise.
 
 import { svg } from "../dom.js";
+import { percent } from "../format.js";
 import { heightsHolding, rings } from "./contours.js";
 import { box, scatter } from "./marks.js";
 import { legend, plot } from "./plot.js";
@@ -43,11 +44,13 @@ function contours(grid, x, y) {
 
 function cells(grid, x, y) {
   const peak = Math.max(...grid.flat()) || 1;
+  const [dx, dy] = [x, y].map((scale) => (scale.step ? 0.46 : 0.5)); // levels stand apart
+  const isLabelled = x.step > 40 && y.step > 16;
   return grid.map((line, i) =>
     line.map((density, j) => {
-      const cell = box("heat", x(i - 0.5), x(i + 0.5), y(j - 0.5), y(j + 0.5));
-      cell.setAttribute("fill-opacity", (0.9 * (density / peak) ** 0.7).toFixed(3));
-      return cell;
+      const cell = box("heat", x(i - dx), x(i + dx), y(j - dy), y(j + dy));
+      cell.setAttribute("fill-opacity", ((isLabelled ? 0.5 : 0.9) * (density / peak) ** 0.7).toFixed(3));
+      return [cell, isLabelled && svg("text.title.middle", { x: x(i), y: y(j) + 4 }, percent(density))];
     }),
   );
 }

@@ -17,7 +17,7 @@ export function plot({ label, height, x, y, xTitle, yTitle, marks, readout }) {
   new ResizeObserver(([{ contentRect }]) => {
     if (!contentRect.width) return;
     const sy = y(bottom, top);
-    const left = Math.max(0, ...sy.ticks.map(([, text]) => textWidth(text) + 8));
+    const left = Math.max(0, ...sy.ticks.map(([, text]) => textWidth(text) + 13));
     const right = contentRect.width - 2;
     const sx = x(left, right);
     const area = { x: left, y: top, width: Math.max(right - left, 0), height: bottom - top };
@@ -34,7 +34,7 @@ export function plot({ label, height, x, y, xTitle, yTitle, marks, readout }) {
       sx.ticks.map(([value, text]) => svg("text.middle", { x: centred(sx(value), text), y: bottom + 16 }, text)),
       xTitle && svg("text.title.end", { x: right, y: height - 5 }, `${xTitle} →`),
       yTitle && svg("text.title", { x: 0, y: 12 }, `↑ ${yTitle}`),
-      svg("svg", { ...area, viewBox: Object.values(area).join(" ") }, marks(sx, sy)), // clips the marks
+      svg("svg", { ...area, viewBox: Object.values(area).join(" "), role: "none" }, marks(sx, sy)), // clips them
       svg("line.axis", { x1: left, x2: right, y1: bottom, y2: bottom }),
       cursor,
     );
@@ -71,5 +71,6 @@ function track(image, stops, point) {
 
 /** Entries are `[the swatch's class, its meaning]`. */
 export function legend(...entries) {
-  return h("ul.legend", entries.filter(Boolean).map(([kind, text]) => h("li", h(`span.swatch.${kind}`), h("bdi", text))));
+  const item = ([kind, text]) => h("li", h(`span.swatch.${kind}`), h("bdi", text));
+  return h("ul.legend", entries.filter(Boolean).map(item));
 }

@@ -2,8 +2,8 @@
 
 import { DAY, date, figure, isoDate, percent } from "../format.js";
 
-const CHARACTER = 6.6; // pixels, about
-const TIME_STEPS = [1, 10, 60, 600, 3600, 6 * 3600, DAY, 2 * DAY, 7 * DAY, 14 * DAY];
+const CHARACTER = 6.8; // pixels, about
+const TIME_STEPS = [1, 10, 60, 600, 1800, 3600, 3 * 3600, 6 * 3600, DAY, 2 * DAY, 7 * DAY, 14 * DAY];
 
 export const extent = (values) => [Math.min(...values), Math.max(...values)];
 export const padded = ([low, high], share = 0.04) => [low - share * (high - low), high + share * (high - low)];
@@ -58,8 +58,9 @@ function numberTicks(low, high, rough, type) {
 }
 
 function dateTicks(low, high, rough) {
-  const step = TIME_STEPS.find((seconds) => seconds >= rough);
-  if (step) return multiples(low, high, step).map((value) => [value, date(value, step).slice(step < DAY ? 5 : 0)]);
+  const step = TIME_STEPS.find((seconds) => seconds * 1.5 >= rough);
+  const label = (value) => (value % DAY ? date(value, step).slice(11) : date(value));
+  if (step) return multiples(low, high, step).map((value) => [value, label(value)]);
   const month = 30.437 * DAY;
   const months = [1, 2, 3, 6, 12].find((count) => count * month * 1.3 >= rough) ?? 12 * roundStep(rough / month / 12);
   return multiples(low / month - 1, high / month + 1, months)

@@ -1,6 +1,7 @@
 // One imputed cell: its value, and what the rest of its row says that it could be.
 
-import { cellChart } from "../charts/density.js";
+import { cellChart, pointMasses } from "../charts/density.js";
+import { extent, padded } from "../charts/scales.js";
 import { h, lazily } from "../dom.js";
 import { amount, percent, whole } from "../format.js";
 import { isCategory } from "../model.js";
@@ -21,25 +22,31 @@ export function shownCell(column, cell, text) {
 export function cellDetails(model, column, cell, text, known) {
   const { value, doubt, show } = shownCell(column, cell, text);
   const figure = (term, description) => h("div", h("dt", term), h("dd", description));
-  const picture = lazily(h("div.pending"), async () => {
-    const modelled = await model.modelled();
-    const own = modelled.find(({ name }) => name === column.name);
-    const given = modelled.filter(({ name }) => known.has(name)).map(({ name }) => [name, known.get(name)]);
-    const fitted = await model.density(isCategory(own) ? { ...own, levels: null } : own, Object.fromEntries(given));
-    return fitted.isDiscrete ? likeliest(fitted) : cellChart(own, fitted, cell);
-  });
+  const figures = show && [
+    figure("95% interval", doubt),
+    figure("95% for its mean", `${show(cell.lower)} to ${show(cell.upper)}`),
+  ];
+  const picture = lazily(h("div.pending"), () => possibleValues(model, cell, known));
   return [
     h("p.hint", `Row ${whole(cell.row)} · `, h("bdi", column.name)),
     h("p.value", value),
     picture,
-    h(
-      "dl",
-      show
-        ? [figure("The value, 95%", doubt), figure("Its mean, 95%", `${show(cell.lower)} to ${show(cell.upper)}`)]
-        : figure("Probability", percent(cell.probability)),
-    ),
+    h("dl", figures),
     h("p.hint", "Given the observed cells of its row."),
   ];
+}
+
+async function possibleValues(model, cell, known) {
+  const modelled = await model.modelled();
+  const column = modelled.find(({ name }) => name === cell.column);
+  const given = Object.fromEntries(modelled.map(({ name }) => [name, known.get(name)]));
+  const { isDiscrete } = await model.marginal(column);
+  const { mean, predictive_lower: lower, predictive_upper: upper } = cell;
+  const range = padded(extent([lower, upper, mean]), 0.3);
+  const fitted = await (isDiscrete ? model.density(column, {}, given) : model.curve(column, ...range, given));
+  // A wild value is ignored in filling its row, but not in a question: a picture would contradict the figures.
+  if (fitted.warnings.length) return h("p.hint", fitted.warnings[0].message);
+  return isDiscrete ? likeliest(fitted) : [lower < upper && cellChart(column, fitted, cell), pointMasses(fitted)];
 }
 
 function likeliest({ values, density }) {

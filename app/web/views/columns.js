@@ -1,8 +1,8 @@
 // A row for each column: its gaps and values, its type, and what the user knows of its order or its limits.
 
 import { fill, h } from "../dom.js";
-import { amount, percent, whole } from "../format.js";
-import { bar, headerRow, select } from "./parts.js";
+import { amount, whole } from "../format.js";
+import { headerRow, portion, select } from "./parts.js";
 
 const LEVELS_SHOWN = 5;
 const TYPES = [
@@ -41,14 +41,13 @@ function columnRow(column, rows, declared) {
   }
 
   refine(declared);
-  const gaps = missing ? [bar(missing / rows, "imputed"), `${whole(missing)} (${percent(missing / rows)})`] : "none";
   return {
     name,
     options: () => ({ ...(type.value !== column.type && { type: type.value }), ...refinement?.options() }),
     element: h(
       "tr",
       h("th", { scope: "row" }, name),
-      h("td", h("span.gaps", gaps)),
+      h("td", missing ? portion(missing, rows, "imputed") : h("span.hint", "no gaps")),
       h("td.hint", observed(column)),
       h("td", type),
       cell,
@@ -83,7 +82,7 @@ function order(column, start) {
   const levels = start.levels ?? column.levels;
   if (levels) return arrangedLevels(column, levels);
   if (column.type !== "passthrough") return { element: h("span.hint", "Ordered by value"), options: () => ({}) };
-  const typed = h("textarea", { placeholder: "One level a line, lowest first", "aria-label": `Levels of ${column.name}` });
+  const typed = h("textarea", { placeholder: "One a line, lowest first", "aria-label": `Levels of ${column.name}` });
   return { element: typed, options: () => typed.value.trim() && { levels: typed.value.split("\n").filter(Boolean) } };
 }
 

@@ -38,15 +38,17 @@ export async function datasetView(id, fitId) {
     const first = await getRows(`datasets/${id}/rows`, { limit: PREVIEW_ROWS });
     return scrolling("The first rows", cellTable(columns, first, 0));
   });
+  const readAgain = h("a", { href: "#/reading" }, "set the reading options");
+  const start = h("button.primary", "Fill the gaps");
   return h(
     "form.stack",
     { onsubmit },
-    heading(titleOf(dataset), facts, field("Method", method), field("Seed", seed), h("button.primary", "Fill the gaps")),
+    heading(titleOf(dataset), facts, field("Method", method), field("Seed", seed), start),
     outlet,
     warnings(dataset.warnings),
     section("Columns", "Correct any type that is wrong. Limits are optional.", null, editor.element),
     gaps > 0 && section("Gaps", "The commonest sets of columns that are missing together.", null, gapPatterns(dataset)),
-    section("First rows", ["If they were misread, ", h("a", { href: "#/" }, "set the reading options"), "."], null, preview),
+    section("First rows", ["If they were misread, ", readAgain, "."], null, preview),
   );
 }
 

@@ -3,7 +3,7 @@
 import { crossValidationChart, traceChart } from "../charts/sampling.js";
 import { h, lazily } from "../dom.js";
 import { counted, whole } from "../format.js";
-import { gallery } from "./gallery.js";
+import { gallery, titledCard } from "./gallery.js";
 import { section } from "./parts.js";
 
 const rhatText = (rhat) => rhat?.toFixed(2) ?? "–";
@@ -31,6 +31,5 @@ export function diagnostics(model) {
 const figure = (term, value, meaning) => h("div", h("dt", term), h("dd.value", value), h("dd.hint", meaning));
 
 function traceCard(trace, step) {
-  const header = h("header", h("h3", { title: trace.name }, trace.name), h("span.hint", `R-hat ${rhatText(trace.rhat)}`));
-  return h("div.card", header, traceChart(trace, step));
+  return titledCard(trace.name, `R-hat ${rhatText(trace.rhat)}`, traceChart(trace, step));
 }

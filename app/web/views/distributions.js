@@ -1,10 +1,10 @@
 // Each column's fitted distribution, over its observed and its imputed values.
 
-import { marginalChart } from "../charts/density.js";
+import { marginalChart, pointMasses } from "../charts/density.js";
 import { legend } from "../charts/plot.js";
 import { h, lazily } from "../dom.js";
-import { counted, percent } from "../format.js";
-import { gallery } from "./gallery.js";
+import { counted } from "../format.js";
+import { gallery, titledCard } from "./gallery.js";
 import { section } from "./parts.js";
 
 export function distributions(model) {
@@ -18,14 +18,12 @@ function card(model, column) {
   const { name, imputed_cells: filled, ks } = column;
   const chart = lazily(h("div.pending"), async () => {
     const fitted = await model.marginal(column);
-    const masses = fitted.point_masses.map(({ value, probability }) => `${percent(probability)} is exactly ${value}`);
-    return [marginalChart(column, fitted), masses.length > 0 && h("p.hint", `Beside the curve, ${masses.join(", ")}.`)];
+    return [marginalChart(column, fitted), pointMasses(fitted)];
   });
   const distance = ks && [
     " · ",
     h("abbr", { title: "Kolmogorov–Smirnov: how far the fitted CDF is from the observed one, at most" }, "KS"),
     ` ${ks.statistic.toFixed(3)}`,
   ];
-  const note = h("span.hint", filled ? counted(filled, "gap") : "no gaps", distance);
-  return h("div.card", h("header", h("h3", { title: name }, name), note), chart);
+  return titledCard(name, [filled ? counted(filled, "gap") : "no gaps", distance], chart);
 }

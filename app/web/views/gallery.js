@@ -18,3 +18,7 @@ export function gallery(items, batch, card) {
   extend();
   return h("div.stack.tight", grid, more);
 }
+
+export function titledCard(title, note, content) {
+  return h("div.card", h("header", h("h3", { title }, title), h("span.hint", note)), content);
+}

@@ -1,15 +1,13 @@
 // Which columns are missing together, and in how many rows.
 
 import { h } from "../dom.js";
-import { percent, whole } from "../format.js";
-import { bar, headerRow, scrolling } from "./parts.js";
+import { headerRow, portion, scrolling } from "./parts.js";
 
 export function gapPatterns({ rows, columns, gap_patterns: patterns }) {
   const lacking = new Set(patterns.flatMap((pattern) => pattern.columns));
   const names = columns.map((column) => column.name).filter((name) => lacking.has(name));
   const rest = rows - patterns.reduce((sum, pattern) => sum + pattern.rows, 0);
-  const count = (some, kind) =>
-    h("th", { scope: "row" }, h("span.gaps", bar(some / rows, kind), `${whole(some)} (${percent(some / rows)})`));
+  const count = (some, kind) => h("th", { scope: "row" }, portion(some, rows, kind));
   const mark = (isGap) =>
     h("td", h(`span.mark.${isGap ? "missing" : "present"}`, { role: "img", "aria-label": isGap ? "gap" : "observed" }));
   const body = patterns.map((pattern) =>

@@ -1,7 +1,7 @@
 // Pieces of layout that several views have.
 
 import { h } from "../dom.js";
-import { counted } from "../format.js";
+import { counted, percent, whole } from "../format.js";
 
 const WARNINGS_SHOWN = 4;
 
@@ -35,6 +35,10 @@ export const headerRow = (...labels) => h("thead", h("tr", labels.map((label) =>
 
 /** A share, as a bar. The figure beside it says the same to a screen reader. */
 export const bar = (share, kind = "fitted") => h(`progress.bar.${kind}`, { value: share, "aria-hidden": "true" });
+
+export function portion(some, all, kind) {
+  return h("span.portion", bar(some / all, kind), `${whole(some)} (${percent(some / all)})`);
+}
 
 export function warnings(notices) {
   const messages = [...new Set(notices.map((notice) => notice.message))];

@@ -2,7 +2,7 @@
 
 import { expectationChart } from "../charts/expectation.js";
 import { jointChart } from "../charts/joint.js";
-import { extent } from "../charts/scales.js";
+import { extent, padded } from "../charts/scales.js";
 import { fill, h, lazily, load } from "../dom.js";
 import { toNumber } from "../format.js";
 import { asValue, evenly, isCategory } from "../model.js";
@@ -37,7 +37,8 @@ export function relationships(model) {
     choose();
     return [h("div.card", h("h3", "Joint density"), joint), h("div.card", h("h3", "Conditional expectation"), curve)];
   });
-  return section("Two columns together", "What the model has learnt, with all other columns averaged out.", controls, body);
+  const hint = "What the model has learnt, with all other columns averaged out.";
+  return section("Two columns together", hint, controls, body);
 }
 
 /** The positions of the first two columns that are likeliest to make a smooth picture. */
@@ -59,19 +60,26 @@ async function expectation(model, x, y) {
 }
 
 /** The points of a column at which to ask: its likeliest values if it is discrete, or else an even grid. */
-async function axis(model, column, [least, most] = [-Infinity, Infinity]) {
+async function axis(model, column, within = [-Infinity, Infinity]) {
   const { isDiscrete, values, numbers, density } = await model.marginal(column);
   if (isDiscrete) {
     const kept = [...values.keys()].sort((a, b) => density[b] - density[a]).slice(0, MOST_VALUES);
     return { column, values: values.filter((_, i) => kept.includes(i)), isPartial: values.length > MOST_VALUES };
   }
-  const [low, high] = extent(numbers);
-  const grid = evenly(Math.max(low, least), Math.min(high, most), GRID_POINTS);
+  const [low, high] = overlap(extent(numbers), bulk(column), within);
+  const grid = evenly(low, high, GRID_POINTS);
   return { column, numbers: grid, values: grid.map((number) => asValue(column, number)) };
 }
 
-function observedRange({ min, max, edges }) {
-  return edges ? [Math.max(min ?? -Infinity, edges[0]), Math.min(max ?? Infinity, edges.at(-1))] : undefined;
+const overlap = (...ranges) => [Math.max(...ranges.map(([low]) => low)), Math.min(...ranges.map(([, high]) => high))];
+const observedRange = ({ min, max }) => [min ?? -Infinity, max ?? Infinity];
+
+/** Around all but the outermost hundredth at each end, so that a long tail does not squeeze the rest into a corner. */
+function bulk({ edges, observed }) {
+  let total = 0;
+  const running = observed.map((share) => (total += share));
+  const [first, last] = [0.01, 0.99].map((share) => running.findIndex((below) => below >= share));
+  return padded([edges[first], edges[last + 1]], 0.15);
 }
 
 async function observedPoints(model, ...columns) {

@@ -8,7 +8,7 @@ import { recentTables } from "./recent.js";
 const EXAMPLE = "penguins.csv";
 let lastFile = null; // kept, so that it can be read again with other options
 
-export function startView() {
+export function startView(showsOptions) {
   const status = h("div.status");
   const options = readingOptions();
   const again = h("button", { onclick: () => send(() => lastFile) });
@@ -49,7 +49,7 @@ export function startView() {
   const zone = h(
     "div.dropzone",
     h("strong", "Drop a table here"),
-    h("p.hint", "CSV, Excel, Parquet, JSON or Arrow, gzipped or not"),
+    h("p.hint", "CSV, xlsx, Parquet, JSON or Arrow"),
     h(
       "div.actions",
       h("button.primary", { onclick: () => picker.click() }, "Choose a file"),
@@ -60,6 +60,7 @@ export function startView() {
   );
   const recent = h("div");
   load(recent, recentTables);
+  options.element.open = Boolean(showsOptions);
   options.element.append(again);
   offerAgain();
   const dragging = {
@@ -84,7 +85,7 @@ const introduction = () => [
   h(
     "p.lead",
     "gmdi learns how your columns vary together, then gives each missing number, category or date its best value " +
-      "and an interval. What you observed is never changed.",
+      "and its uncertainty.",
   ),
 ];
 

@@ -43,7 +43,8 @@ function findings({ summary, methods, warnings: notices }) {
 
 function methodTable({ method, columns }) {
   const head = headerRow(`Method ${method}`, "Verdict", "Error, against mean or mode", "Coverage", "What it means");
-  return h("div.card.flush", scrolling(`Validation of ${method}`, h("table.trials", head, h("tbody", columns.map(row)))));
+  const table = h("table.trials", head, h("tbody", columns.map(row)));
+  return h("div.card.flush", scrolling(`Validation of ${method}`, table));
 }
 
 function row({ column, verdict, relative_error: error, coverage, summary }) {
@@ -52,7 +53,7 @@ function row({ column, verdict, relative_error: error, coverage, summary }) {
     "tr",
     h("th", { scope: "row" }, column),
     h("td", h(`span.badge.${tone}`, word)),
-    h("td", error === null ? "–" : h("span.gaps", bar(Math.min(error, 1)), `${Math.round(100 * error)}%`)),
+    h("td", error === null ? "–" : h("span.portion", bar(Math.min(error, 1)), `${Math.round(100 * error)}%`)),
     h("td", coverage === null ? "–" : percent(coverage)),
     h("td.hint", summary),
   );

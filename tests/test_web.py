@@ -1,0 +1,269 @@
+"""The web page, in the system's Chromium, against a real service."""
+
+import csv
+import io
+import re
+import shutil
+
+import polars as pl
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.harness import EXAMPLES
+
+PENGUINS = EXAMPLES / "penguins.csv"
+ONLY_LOOPBACK = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-domain-reliability",
+    "--disable-sync",
+    "--no-pings",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+SECTIONS = ["Completed table", "Two columns together", "Each column", "Diagnostics"]
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium")
+    assert chromium, "These tests need Chromium: apt install chromium"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=ONLY_LOOPBACK)
+
+
+@pytest.fixture
+def errors():
+    """What the console complained of, such as a breach of the content security policy. A test ends with none."""
+    found = []
+    yield found
+    assert found == []
+
+
+@pytest.fixture
+def page(browser, errors):
+    with browser.new_context(reduced_motion="reduce") as context:
+        page = context.new_page()
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(error.stack))
+        yield page
+
+
+@pytest.fixture(scope="module")
+def penguins(service):
+    return service.fit(PENGUINS)
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def section(page, name):
+    """A section of the page, scrolled to, since nothing is loaded before it is near."""
+    found = page.get_by_role("region", name=name)
+    found.evaluate("section => section.scrollIntoView()")
+    return found
+
+
+def look_at_everything(page):
+    for name in SECTIONS:
+        expect(section(page, name).get_by_role("img").first).to_be_visible()
+    expect(page.locator("[aria-busy]")).to_have_count(0)
+    expect(page.get_by_role("alert")).to_have_count(0)
+
+
+def choose_file(page, name, text):
+    page.locator("input[type=file]").set_input_files({"name": name, "mimeType": "text/csv", "buffer": text.encode()})
+
+
+def download(page, name):
+    with page.expect_download() as started:
+        button(page, name).click()
+    return started.value.suggested_filename, started.value.path().read_bytes()
+
+
+def shown_fit(page, service):
+    page.wait_for_url(re.compile("#/fits/"))
+    return service.ended({"id": page.url.rpartition("/")[2]})
+
+
+def tab_to(page, target):
+    target.wait_for()
+    for _ in range(40):
+        page.keyboard.press("Tab")
+        if target.evaluate("element => element === document.activeElement"):
+            return
+    pytest.fail(f"Tab never reaches {target}")
+
+
+def gaps_in(first, end):
+    return sum(pl.read_csv(PENGUINS, null_values="NA")[first:end].null_count().row(0))
+
+
+def forgive(errors, status):
+    """Chromium logs every refused request, however well the page takes it."""
+    errors[:] = [error for error in errors if f"status of {status}" not in error]
+
+
+def test_penguins_go_from_upload_to_download(page, service):
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    page.goto(service.url)
+    with page.expect_file_chooser() as chooser:
+        button(page, "Choose a file").click()
+    chooser.value.set_files(PENGUINS)
+    expect(page.get_by_text("19 gaps")).to_be_visible()
+    expect(section(page, "Gaps")).to_contain_text("333 (97%)")
+
+    page.get_by_label("Type of year").select_option("categorical")
+    page.get_by_label("Type of island").select_option("ordinal")
+    button(page, "Move Torgersen earlier").click()
+    page.get_by_label("min of body_mass_g").fill("2000")
+    button(page, "Fill the gaps").click()
+    declared = shown_fit(page, service)["options"]["columns"]
+    assert declared.keys() == {"year", "island", "body_mass_g"}
+    assert declared["island"]["levels"] == ["Biscoe", "Torgersen", "Dream"]
+    assert (declared["year"]["type"], declared["body_mass_g"]["min"]) == ("categorical", 2000)
+
+    look_at_everything(page)
+    for chart in ["The joint density of bill_length_mm and bill_depth_mm", "What bill_depth_mm is expected to be"]:
+        expect(page.get_by_role("img", name=chart)).to_be_visible()
+    expect(section(page, "Each column").get_by_role("img")).to_have_count(8)
+
+    source = pl.read_csv(PENGUINS, null_values="NA")
+    for name, extension, read in [("Download CSV", "csv", pl.read_csv), ("Download xlsx", "xlsx", pl.read_excel)]:
+        file_name, content = download(page, name)
+        completed = read(content)
+        assert file_name == f"penguins-imputed.{extension}"
+        assert completed.columns == source.columns and not any(completed.null_count().row(0))
+        assert all((completed[column.name] == column).all() for column in source.drop("year"))
+    assert all(url.removeprefix("blob:").startswith(service.url) for url in requested)
+
+
+def test_a_link_opens_its_fit_with_the_filled_cells_marked(page, service, penguins):
+    page.goto(f"{service.url}/#/fits/{penguins['id']}")
+    table = section(page, "Completed table")
+    filled = table.locator("td button")
+    expect(filled).to_have_count(gaps_in(0, 50))
+    cell = service.http.get(f"/v1/fits/{penguins['id']}/cells?format=json").json()[0]
+    shown = [float(number) for number in re.findall(r"[\d.]+", filled.first.inner_text())]
+    assert shown == pytest.approx([cell["mean"], cell["predictive_lower"], cell["predictive_upper"]], abs=0.051)
+
+    page.get_by_label("Go to row").fill("300")
+    page.keyboard.press("Enter")
+    expect(table.get_by_role("rowheader")).to_have_text([str(row) for row in range(300, 344)])
+    expect(filled).to_have_count(gaps_in(300, 344))
+    button(page, "Previous").click()
+    expect(filled).to_have_count(gaps_in(250, 300))
+
+
+def test_validation_gives_a_verdict_on_each_column(page, service):
+    page.goto(f"{service.url}/#/fits/{service.fit(EXAMPLES / 'airquality.csv', method='gmdi')['id']}")
+    expect(section(page, "Diagnostics").get_by_role("img", name="number of knots")).to_be_visible()
+    button(page, "Run validation").click()
+    expect(page.get_by_role("group", name="Validation of gmdi").get_by_role("rowheader")).to_have_count(6)
+
+
+def test_a_running_fit_shows_progress_and_can_be_cancelled(page, service):
+    options = {"columns": {"year": {"type": "categorical"}}, "chains": 1, "burn_in": 900_000, "sweeps": 10}
+    fit = service.submit(service.upload(PENGUINS), **options)
+    try:
+        page.goto(f"{service.url}/#/fits/{fit['id']}")
+        expect(page.get_by_role("progressbar", name="Fitting")).to_have_attribute("value", re.compile(r"\d"))
+        button(page, "Cancel").click()
+        expect(page.get_by_role("alert")).to_have_text("The fit was cancelled.")
+    finally:
+        service.http.post(f"/v1/fits/{fit['id']}/cancel")  # the service is shared
+    page.get_by_role("link", name="Adjust").click()
+    expect(page.get_by_label("Type of year")).to_have_value("categorical")
+
+
+def test_the_example_is_completed_by_keyboard_alone(page, service):
+    page.goto(service.url)
+    for name in ["Try the example", "Fill the gaps"]:
+        tab_to(page, button(page, name))
+        page.keyboard.press("Enter")
+    tab_to(page, page.locator("td button").first)
+    for key, chosen in [("ArrowRight", "Row 3 · bill_depth_mm"), ("ArrowLeft", "Row 3 · bill_length_mm")]:
+        page.keyboard.press(key)
+        expect(page.get_by_label("The chosen cell")).to_contain_text(chosen)
+    tab_to(page, page.get_by_role("img", name="What bill_depth_mm is expected to be"))
+    page.keyboard.press("Home")
+    expect(page.get_by_text("At 32.1: mean")).to_be_visible()  # the shortest bill
+
+
+def test_nothing_overflows_a_narrow_screen(page, service, penguins):
+    page.set_viewport_size({"width": 320, "height": 640})
+    page.emulate_media(color_scheme="dark")
+    for address, last in [("reading", "Recent tables"), (f"datasets/{penguins['dataset_id']}", "First rows")]:
+        page.goto(f"{service.url}/#/{address}")
+        expect(section(page, last)).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") == 320
+    page.goto(f"{service.url}/#/fits/{penguins['id']}")
+    look_at_everything(page)
+    assert page.evaluate("document.documentElement.scrollWidth") == 320
+
+
+def test_markup_stays_text_and_formulas_are_defused(page, service):
+    names = ["<img src=x onerror=alert(1)>", "__proto__", "2", "</td><script>alert(2)</script>"]
+    levels = ["<i>one</i>", "=1+1", 'a, "b"']
+    rows = [[i * 37 % 101 / 7, i * 0.75 + i % 4, i * 13 % 47 / 3, levels[i % 3]] for i in range(60)]
+    rows[4][0] = rows[5][3] = ""
+    text = io.StringIO()
+    csv.writer(text).writerows([names, *rows])
+    page.goto(service.url)
+    choose_file(page, "<i>name.csv", text.getvalue())
+    expect(page.get_by_role("heading", level=1)).to_have_text("<i>name.csv")
+    page.get_by_label(f"Type of {names[3]}").select_option("ordinal")
+    expect(page.locator("main :is(img, script, i, [style])")).to_have_count(0)
+    button(page, "Fill the gaps").click()
+
+    table = section(page, "Completed table")
+    expect(table.get_by_role("columnheader")).to_have_text(["row", *names])
+    expect(table.locator("tr:nth-child(-n+3) td:last-child")).to_have_text(levels)
+    look_at_everything(page)
+    page.get_by_role("combobox", name="Up").select_option(label=names[3])
+    expect(section(page, "Two columns together").get_by_role("listitem").filter(has_text=levels[0])).to_be_visible()
+    expect(page.locator("main :is(img, script, i, [style])")).to_have_count(0)
+    saved = list(csv.reader(download(page, "Download CSV")[1].decode().splitlines()))
+    assert [row[3] for row in saved[1:4]] == ["<i>one</i>", "'=1+1", 'a, "b"']
+
+
+def test_a_dropped_file_that_is_refused_is_read_again_with_the_remedy(page, service, errors):
+    page.goto(service.url)
+    dropped = page.evaluate_handle(
+        "text => { const data = new DataTransfer(); data.items.add(new File([text], 'days.csv')); return data }",
+        "day,rain\n01/02/2024,1.5\n03/02/2024,\n05/02/2024,2.5\n",
+    )
+    page.get_by_text("Drop a table here").dispatch_event("drop", {"dataTransfer": dropped})
+    expect(page.get_by_role("alert")).to_contain_text("date_order")
+    forgive(errors, 422)
+    page.get_by_label("date_order").select_option("dmy")
+    button(page, "Read days.csv again").click()
+    expect(section(page, "Columns")).to_contain_text("2024-02-01 to 2024-02-05")
+
+
+def test_a_key_is_asked_for_and_then_sent_with_every_request(page, start_service, errors):
+    keyed = start_service(api_keys="ours:right-key-0123456789")
+    page.goto(keyed.url)
+    key = page.get_by_label("API key")
+    key.fill("wrong-key")
+    key.press("Enter")
+    expect(page.get_by_role("dialog").get_by_role("alert")).to_be_visible()
+    key.fill("right-key-0123456789")
+    key.press("Enter")
+    expect(button(page, "Forget key")).to_be_visible()
+    forgive(errors, 401)
+
+    button(page, "Try the example").click()
+    button(page, "Fill the gaps").click()
+    assert pl.read_csv(download(page, "Download CSV")[1]).shape == (344, 8)
+    page.reload()
+    expect(page.get_by_role("heading", name="Completed table")).to_be_visible()
+    assert errors == [] and "right-key" not in page.url
+
+    button(page, "Forget key").click()
+    expect(key).to_be_visible()
+    forgive(errors, 401)
