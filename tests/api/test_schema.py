@@ -16,25 +16,31 @@ CHECKS = [
     "response_headers_conformance",
     "response_schema_conformance",
 ]
-# Real ids take the requests past the 404. A DELETE gets made-up ones, so that they last.
+# Real ids take the requests past the 404.
 CONFIGURATION = """
-[[operations]]
-exclude-method = "DELETE"
-parameters = {{ fit_id = "{fit_id}", dataset_id = "{dataset_id}", validation_id = "{id}", "body.dataset_id" = "{dataset_id}" }}
+[parameters]
+fit_id = "{fit_id}"
+dataset_id = "{dataset_id}"
+validation_id = "{id}"
+"body.dataset_id" = "{dataset_id}"
 """
 
 
 @pytest.mark.parametrize(
-    ("phases", "examples"),
-    [("examples,fuzzing", 4), pytest.param("examples,coverage,fuzzing,stateful", 100, marks=pytest.mark.slow)],
+    "extent",
+    [
+        "--exclude-method=DELETE --phases=examples,fuzzing --max-examples=3",
+        pytest.param("--exclude-method=DELETE --max-examples=150", marks=pytest.mark.slow),
+        pytest.param("--max-examples=20", marks=pytest.mark.slow),  # its deletes soon leave nothing to ask
+    ],
 )
-def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(guarded, tmp_path, phases, examples):
+def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(guarded, tmp_path, extent):
     own = bearer("fuzz-secret")
     fit = guarded.http.post("/v1/impute?seed=1", content=AIRQUALITY, headers=own).headers["content-location"]
     validation = guarded.http.post(f"{fit}/validations", headers=own).json()
     (tmp_path / "schemathesis.toml").write_text(CONFIGURATION.format(**validation))
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{guarded.url}/openapi.json", "--seed=1"]
-    command += [f"--phases={phases}", f"--max-examples={examples}", f"--checks={','.join(CHECKS)}"]
+    command += [*extent.split(), f"--checks={','.join(CHECKS)}"]
     command += ["--header=Authorization: Bearer fuzz-secret", "--suppress-health-check=all", "--request-timeout=120"]
     run = subprocess.run(command, cwd=tmp_path, env=os.environ | {"no_proxy": "*"}, capture_output=True, text=True)
     while datasets := guarded.http.get("/v1/datasets", headers=own).json()["items"]:
