@@ -118,11 +118,11 @@ def test_imputations_are_frames_that_pool_as_the_service_does(client, fit):
 
 
 def test_a_fit_answers_questions(service, client, fit):
-    air, rows = pd.read_csv(AIR), pd.DataFrame({"Temp": [90, 60], "Ozone": np.nan}, index=["hot", "cold"])
+    air, rows = pd.read_csv(AIR), pd.DataFrame({"Temp": [90, 60], "Ozone": None}, index=["hot", "cold"])
     hot = fit.expectation("Ozone", {"Temp": np.int64(90)})
-    assert fit.impute(rows).loc["hot", "Ozone"] == round(hot["mean"])
+    assert fit.impute(rows)["Ozone"].round()["hot"] == round(hot["mean"])
     assert fit.sample(2000, {"Temp": 90})["Ozone"].mean() == pytest.approx(hot["mean"], rel=0.05)
-    assert len(fit.cells()) == air.isna().sum(axis=None)
+    assert len(fit.cells()) == air.isna().sum().sum()
     assert fit.score(pd.DataFrame({"Wind": [8.0]})) == pytest.approx(np.log(fit.density({"Wind": [8]})["density"]))
     assert fit.diagnostics() == service.http.get(f"/v1/fits/{fit.id}/diagnostics").json()
     assert fit.validate()["methods"][0]["relative_error"] < 1
@@ -230,7 +230,7 @@ def test_the_client_needs_neither_the_models_nor_optional_packages(service, libr
 import sys
 sys.modules.update(dict.fromkeys({[*absent, "numba", "scipy", "sklearn"]}))
 import gmdi, {library}
-frame = {library}.DataFrame({{"x": [1.5, 2.5, None, 4.5], "s": ["a", "a", "b", None]}})
+frame = {library}.DataFrame({{"x": [1.5, 2.5, None, 4.5], "s": ["a", "a", "b", None], "none": [None] * 4}})
 fit = gmdi.Client({service.url!r}).fit(frame)
 assert list(fit.imputed()["s"])[3] in "ab" and type(fit.cells()) is type(fit.sample(5)) is type(frame)
 """

@@ -39,7 +39,7 @@ SCRIPTS = [
 def test_the_examples_run(service, tmp_path, language, code):
     assert "://" not in ADDRESS.sub("", code), "An example may call only the service at http://127.0.0.1:8000."
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    if not re.search(r"curl (-f|--fail)", code):  # a page that uses the flag itself may leave it off to show a refusal
+    if not re.search(r"curl.* (-f|--fail)", code):  # a page that uses the flag may leave it off to show a refusal
         (tmp_path / ".curlrc").write_text("fail\nshow-error\n")
     (tmp_path / "script").write_text(ADDRESS.sub(service.url, code))
     environment = {key: value for key, value in os.environ.items() if not key.startswith("GMDI_")} | {

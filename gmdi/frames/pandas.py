@@ -62,11 +62,13 @@ def _to_polars(column: Series) -> pl.Series:
 
 def _observed(column: Series) -> pl.Series:
     """Cells with no gap among them."""
-    kind = types.infer_dtype(column.to_numpy()) if column.dtype.kind not in "Mm" else column.dtype.kind
-    if kind in ("M", "datetime", "datetime64"):
-        instants = pd.DatetimeIndex(pd.to_datetime(column, utc=True)).tz_localize(None).to_numpy("datetime64[us]")
+    kind = types.infer_dtype(column.to_numpy() if column.dtype.kind not in "Mm" else column)
+    if kind == "empty":
+        return pl.Series(dtype=pl.Null)
+    if kind in ("datetime", "datetime64"):
+        instants = pd.to_datetime(pd.Index(column), utc=True).tz_localize(None).to_numpy("datetime64[us]")
         return pl.Series(instants).dt.replace_time_zone("UTC" if _zone(column) else None)
-    if kind in ("m", "timedelta", "timedelta64"):
+    if kind in ("timedelta", "timedelta64"):
         return pl.Series(pd.TimedeltaIndex(column).total_seconds().to_numpy(float))
     values = column.to_numpy()
     if values.dtype.kind in "biuf":
@@ -79,7 +81,7 @@ def _observed(column: Series) -> pl.Series:
 
 
 def _zone(instants: Series) -> Any:
-    return getattr(instants.dtype, "tz", None) or (instants.iloc[0].tzinfo if len(instants) else None)
+    return getattr(instants.dtype, "tz", None) or getattr(next(iter(instants), None), "tzinfo", None)
 
 
 def _to_pandas(cells: pl.Series) -> Series:
@@ -103,8 +105,8 @@ def _written(column: Series, where: Any, cells: pl.Series) -> Series:
         return pd.Series(pd.Categorical.from_codes(codes, dtype=column.dtype))
     if column.dtype.kind in "iu" and cells.dtype.is_float():
         column = column.astype("Float64" if types.is_extension_array_dtype(column.dtype) else float)
-    if column.dtype.kind == "f" and not cells.dtype.is_numeric():  # pandas' dtype for a column of nothing but gaps
-        column = column.astype(object)
+    if where.all() and (column.dtype == object or (column.dtype.kind == "f" and not cells.dtype.is_numeric())):
+        return _to_pandas(cells)  # a column of None or NaN alone has that dtype by chance
     if isinstance(column.dtype, pd.SparseDtype):
         return _written(column.sparse.to_dense(), where, cells).astype(column.dtype)
     array = column.array.copy()
@@ -122,7 +124,8 @@ def _like(column: Series, cells: pl.Series) -> Series:
         instants, zone = _to_pandas(cells), _zone(observed)
         return instants.dt.tz_convert(zone) if cells.dtype.time_zone and zone else instants
     if kind == "decimal":
-        return pd.Series([Decimal(f"{number:.15g}") for number in cells], dtype=object)
+        places = max(-value.as_tuple().exponent for value in observed)
+        return pd.Series([Decimal(f"{number:.{max(places, 0)}f}") for number in cells], dtype=object)
     if cells.dtype == pl.String and kind != "string":
         values = {str(value): value for value in observed}
         return pd.Series([values.get(label, label) for label in cells], dtype=object)

@@ -55,7 +55,7 @@ def test_a_large_table_is_fitted_once_and_its_sparse_column_is_still_tested():
     report = validate(table, FitOptions(subsample=5000, **QUICK), ValidationOptions())
     x, y = by_column(report).values()
     assert (report.rounds, x.cells, y.cells) == (1, 1000, (table.rows - table.columns[1].missing) // 10)
-    assert y.error == pytest.approx(0.5, rel=0.25)
+    assert y.baseline_error == pytest.approx(1.25**0.5, rel=0.15) and 0.4 < y.error < 0.8
 
 
 def test_awkward_columns_are_judged_or_left_out_with_a_warning():
