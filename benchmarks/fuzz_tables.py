@@ -32,9 +32,10 @@ LIMITS = ReadLimits(max_decompressed_bytes=2**26, max_rows=100_000)
 CELLS = [
     *("", " ", "NA", "nan", "None", "-", "#DIV/0!", "inf", "1e999", "-999", "0", "-0", "1", "2", "007", "1.5", "1,5"),
     *("1.234", "1,234", "1 234,5", "1e-320", "1e308", "9" * 19, "9" * 400, "１２", "٣", "²", "$5", "5%", "5 kg", "(5)"),
-    *("2024-01-31", "2024-02-30", "01/02/2024", "13/02/24", "31.01.2024", "5 Jan 2024", "2024-01", "2999-12-31 23:59:60"),
+    *("2024-01-31", "2024-02-30", "01/02/2024", "13/02/24", "31.01.2024", "5 Jan 2024", "2024-01"),
     *("2024-01-31T10:00:00+99:99", "2024-01-31 1:00 pm", "2024-01-31T10:00:00.123456789Z", "Total", "true", "TRUE"),
-    *("a", "A", "é", "e\u0301", "北", "*", "^a$", "id", "=1+1", "#", "# x", "```", '"', '""', "\n", "\r", "\0", "\x1c", "\ufeff"),
+    *("a", "A", "é", "e\u0301", "北", "*", "^a$", "id", "=1+1", "#", "# x", "```", '"', '""', "\n", "\r"),
+    *("\0", "\x1c", "\ufeff", "2999-12-31 23:59:60"),
     *(",", ";", "\t", "|", "[", "{", "}", "null", "sep=;", "%Y", "\\", "mm"),
 ]  # fmt: skip
 OPTIONS = {
@@ -135,7 +136,8 @@ def run_case(case: int) -> int:
     try:
         table = tables.read_table(source, options, LIMITS)
     except BadInput as refusal:
-        assert str(refusal).encode().endswith(b".") and len(str(refusal)) < 3000, refusal
+        if not str(refusal).encode().endswith(b".") or len(str(refusal)) > 3000:  # not a message that can be sent
+            raise
         return REFUSED
     exercise(table, source, options, rng)
     return READ

@@ -133,6 +133,8 @@ def date_spelling(cells: pl.Series, numbers: Floats, order: DateOrder | None) ->
     written = Counter((_pattern(shape, order, bare), shape.groupdict().get("z")) for shape in shapes)
     (pattern, zone), _ = written.most_common(1)[0]
     step = step_of(numbers)
+    if "d" not in pattern and not gaps(cells)[~matching(cells, r"[0-9]{4}-[0-9]{2}|[A-Za-z]+[- ][0-9]{4}")].all():
+        pattern = ISO_DATE  # most are months alone, but not all
     if "%M" not in pattern and step < DAY:  # most are dates alone, but not all
         pattern += " %H:%M:%S%.f"
     return Spelling(kind="date", pattern=pattern, order=order, offset=_offset(zone), step=step)

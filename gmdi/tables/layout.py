@@ -103,7 +103,7 @@ def trim(grid: Grid, options: ReadOptions, keep_empty_rows: bool) -> None:
                 break
     if not keep_empty_rows and len(columns) > 1 and (last := _last_filled(columns, end)) < end:
         message = f"The last {end - last:,} of the rows held nothing but separators, and were dropped."
-        grid.warnings.append(Notice(code="empty_rows", message=message))
+        grid.warnings.append(Notice(code="trailing_rows", message=message))
         end = last
     if end - start < len(columns[0]):
         grid.columns = {name: cells.slice(start, max(end - start, 0)) for name, cells in grid.columns.items()}

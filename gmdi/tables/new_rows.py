@@ -14,7 +14,7 @@ from gmdi.tables.formats import read_grid
 from gmdi.tables.gaps import is_gap
 from gmdi.tables.inference import native_gaps
 from gmdi.tables.labels import longest_text, tidy, without_gaps
-from gmdi.tables.numbers import Marks, are_whole, refuse_infinity, unread
+from gmdi.tables.numbers import Marks, refuse_infinity, unread
 from gmdi.tables.options import ReadLimits, ReadOptions
 from gmdi.tables.parsing import parse_dates, parse_numbers, stray_cell
 from gmdi.tables.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS
@@ -159,5 +159,5 @@ def _described(cells: pl.Series, column: Column, typed: bool) -> Column:
 
 
 def _has_fractions(cells: pl.Series) -> bool:
-    numbers = floats(cells)
-    return not are_whole(numbers[~np.isnan(numbers)])
+    """Or numbers too large for an integer."""
+    return any(number % 1 > 0 or abs(number) >= 2**63 for number in floats(cells).tolist())

@@ -46,6 +46,11 @@ def test_spellings_may_be_mixed():
     assert numbers(table) == [at(2024, 3, 25), at(2024, 3, 25, 6), at(2024, 3, 26), at(2024, 3, 25, 9), at(2024, 3, 27)]
 
 
+def test_a_gap_is_filled_as_finely_as_the_finest_date():
+    table = column_of(["2024-01", "2024-02", "2024-03-25 06:00", ""])
+    assert filled(table, at(2024, 4, 6, 7, 8))["x"][3] == "2024-04-06 07:08:00"
+
+
 def test_one_date_settles_the_order_of_all():
     assert numbers(column_of(["01/02/2024"] * 500 + ["13/02/2024"]))[0] == at(2024, 2, 1)
     assert numbers(column_of(["01/02/2024"] * 500 + ["02/13/2024"]))[0] == at(2024, 1, 2)
