@@ -11,17 +11,16 @@ import sys
 import time
 import uuid
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from threading import Event
 from typing import Any
 
 import httpx
 import psutil
 
-from tests.harness import EXAMPLES, Service, eventually, leftovers
+from tests.harness import EXAMPLES, Service, leftovers
 
 MIB = 2**20
 CASES = [
@@ -32,6 +31,7 @@ CASES = [
 ]
 SPREAD_SECONDS = 0.3  # so that the last case is spread over the workers
 VICTIMS = ["horse", "horse", "worker", "server", "api", "everything"]
+KILLS_PER_FIT = 0.1
 MOST_GROWTH = 20 * MIB  # of any process, over the calm fits
 
 
@@ -70,9 +70,13 @@ def processes(service: Service) -> dict[str, list[psutil.Process]]:
     return {"api": [api], "server": servers, "worker": workers, "horse": horses}
 
 
-def kill_at_random(service: Service, done: Event, rng: random.Random) -> Counter[str]:
+def kill_at_random(service: Service, fits: list[Future[Any]], rng: random.Random) -> Counter[str]:
+    """Kills are paced by the fits that end, so that a slow machine suffers no more of them than a fast one."""
     kills: Counter[str] = Counter()
-    while not done.wait(rng.uniform(0.5, 5)):
+    for _ in as_completed(fits):
+        if rng.random() > KILLS_PER_FIT:
+            continue
+        time.sleep(rng.uniform(0, 0.2))
         victim = rng.choice(VICTIMS)
         with suppress(psutil.NoSuchProcess, IndexError):  # it is between lives
             if victim == "everything":
@@ -92,24 +96,17 @@ def resident(service: Service) -> dict[str, int]:
 
 def soak(service: Service, clients: int, fits: int, seed: int) -> bool:
     undisturbed = [run_case(service, index)[0] for index in range(len(CASES))]
-    stored_before, done, began = service.redis().info("memory")["used_memory"], Event(), time.monotonic()
-    with ThreadPoolExecutor(clients) as pool, ThreadPoolExecutor(1) as killer:
+    stored_before, began = service.redis().info("memory")["used_memory"], time.monotonic()
+    with ThreadPoolExecutor(clients) as pool:
+        running = [pool.submit(run_case, service, index) for index in range(fits)]
+        kills = kill_at_random(service, running, random.Random(seed))
+        results, elapsed = [fit.result() for fit in running], time.monotonic() - began
 
-        def run(count: int) -> list[tuple[bytes, float]]:
-            return list(pool.map(lambda index: run_case(service, index), range(count)))
+        def resident_after_calm_fits() -> dict[str, int]:  # a process that was killed has no past to show a leak in
+            list(pool.map(lambda index: run_case(service, index), range(fits // 2)))
+            return resident(service)
 
-        killing = killer.submit(kill_at_random, service, done, random.Random(seed))
-        try:
-            results = run(fits)
-        finally:
-            done.set()
-        kills, elapsed = killing.result(), time.monotonic() - began
-        eventually(lambda: call(service, "GET", "/readyz"))
-
-        run(fits // 2)  # processes that were killed have no past to show a leak in
-        warm = resident(service)
-        run(fits // 2)
-        later = resident(service)
+        warm, later = resident_after_calm_fits(), resident_after_calm_fits()
 
     wrong = sum(answers != undisturbed[index % len(CASES)] for index, (answers, _) in enumerate(results))
     waits, keys = sorted(seconds for _, seconds in results), leftovers(service.redis())

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -38,7 +38,8 @@ def load_kernels() -> None:
 
     package = os.open(Path(__file__).parent, os.O_RDONLY)
     try:
-        fcntl.flock(package, fcntl.LOCK_EX)
+        with suppress(OSError):  # some network file systems have no such lock
+            fcntl.flock(package, fcntl.LOCK_EX)
         with announced(logging.getLogger("gmdi").warning):
             warm_up()
     finally:

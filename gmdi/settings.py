@@ -2,8 +2,10 @@
 
 import hashlib
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -27,7 +29,6 @@ class Settings(BaseSettings):
     data_dir: Path = Field(Path(".gmdi"), description="Where the embedded server keeps its data.")
     redis_url: str | None = Field(
         None,
-        pattern="^(redis|rediss|unix)://",
         repr=False,
         description="A Redis or Valkey server, version 7 or later, to use in place of the embedded one.",
     )
@@ -50,6 +51,7 @@ class Settings(BaseSettings):
     retention_hours: float | None = Field(
         None, gt=0, description="Delete ended fits, and datasets that no fit uses, at this age."
     )
+    max_stored_bytes: int | None = Field(None, ge=2**24, description="The memory that the embedded server may use.")
     cache_bytes: int = Field(GIB // 2, ge=0, description="The decoded posteriors that an API process keeps.")
 
     max_upload_bytes: int = Field(GIB, ge=1, description="The size of an uploaded table, as sent.")
@@ -66,6 +68,14 @@ class Settings(BaseSettings):
     max_fit_bytes: int = Field(4 * GIB, ge=1, description="The memory that a fit is estimated to need.")
     max_queued_fits: int = Field(100, ge=1, description="An owner's unfinished fits and validations. Needs keys.")
     max_requests_per_minute: int = Field(6000, ge=1, description="An owner's requests. Needs keys.")
+
+    @field_validator("redis_url")
+    @classmethod
+    def _refuse_unusable_url(cls, url: str | None) -> str | None:
+        with suppress(ValueError):  # its message may quote the password
+            if url is None or (url.startswith(("redis://", "rediss://", "unix://")) and urlsplit(url).port != 0):
+                return url
+        raise ValueError("write redis://HOST:PORT, rediss://... or unix://PATH, with a password percent-encoded")
 
     @field_validator("api_keys", "allowed_hosts", mode="before")
     @classmethod

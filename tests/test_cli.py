@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import re
 import shutil
 import subprocess
 
@@ -103,6 +104,7 @@ def test_a_worker_needs_a_server(gmdi, monkeypatch):
     [
         ("GMDI_MAX_ROWS", "secret"),
         ("GMDI_REDIS_URL", "secret@localhost"),
+        ("GMDI_REDIS_URL", "redis://user:secret/x@localhost"),
         ("GMDI_API_KEYS", "a:secret,b:secret"),
         ("GMDI_API_KEYS", "secret:"),
         ("GMDI_API_KEYS", "a secret"),
@@ -119,3 +121,8 @@ def test_a_named_owner_keeps_its_data_when_its_key_is_replaced():
     owners = Settings(api_keys="lab:old, lab:new:er,bare").owners
     assert owners["old"] == owners["new:er"] == "lab"
     assert owners["bare"] == Settings(api_keys="bare").owners["bare"] and "bare" not in owners["bare"]
+
+
+def test_the_manual_lists_every_setting():
+    listed = re.findall(r"^\| `GMDI_(\w+)`", (EXAMPLES.parent / "docs/operations.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(map(str.upper, Settings.model_fields))

@@ -36,7 +36,7 @@ log = logging.getLogger("gmdi.supervisor")
 
 
 @contextmanager
-def embedded_server(data_dir: Path) -> Iterator[str]:
+def embedded_server(data_dir: Path, most_bytes: int | None) -> Iterator[str]:
     """Run the server until the block ends. Gives its URL."""
     binary, data_dir = _binary(), data_dir.resolve()
     with ExitStack() as stack:
@@ -53,7 +53,7 @@ def embedded_server(data_dir: Path) -> Iterator[str]:
         socket = data_dir / "valkey.sock"
         if len(os.fsencode(socket)) > LONGEST_SOCKET_PATH:
             socket = Path(stack.enter_context(TemporaryDirectory(prefix="gmdi-", dir="/tmp"))) / socket.name
-        options = CONFIGURATION | {"unixsocket": str(socket)}
+        options = CONFIGURATION | {"unixsocket": str(socket), "maxmemory": str(most_bytes or 0)}
         command = [binary, *(word for name, value in options.items() for word in (f"--{name}", value))]
 
         def start() -> subprocess.Popen[bytes]:

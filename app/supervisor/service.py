@@ -1,6 +1,5 @@
 """`gmdi serve`: the parts start in order, and stop in the opposite order."""
 
-import ipaddress
 import logging
 import os
 import signal
@@ -13,10 +12,10 @@ import uvicorn
 from fastapi import FastAPI
 
 from app.api import create_app
+from app.supervisor.address import bind
 from app.supervisor.children import WORKER_COMMAND, supervised, worker_environment
 from app.supervisor.embedded import embedded_server
 from gmdi.compilation import load_kernels
-from gmdi.errors import GmdiError
 from gmdi.settings import Settings
 from gmdi.store.connection import connect
 from gmdi.store.server import inspect_server
@@ -30,9 +29,9 @@ def serve(settings: Settings) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, _exit)
     with ExitStack() as stack:
-        url = settings.redis_url or stack.enter_context(embedded_server(settings.data_dir))
+        url = settings.redis_url or stack.enter_context(embedded_server(settings.data_dir, settings.max_stored_bytes))
         settings = settings.model_copy(update={"redis_url": url})
-        listener = stack.enter_context(_bind(settings))
+        listener = stack.enter_context(bind(settings))
         with connect(url) as redis:
             inspect_server(redis)
         if settings.workers:
@@ -46,27 +45,6 @@ def _exit(*_: object) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: None)  # a second signal must not cut the tidying short
     sys.exit(0)
-
-
-def _bind(settings: Settings) -> socket.socket:
-    """Take the address now, so that a fault in it shows before any compiling. Listening begins when all is ready."""
-    try:
-        addresses = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
-        family, kind, protocol, _, address = min(addresses, key=lambda each: each[0])  # IPv4, if there are both
-        if not (settings.api_keys or settings.allow_open or ipaddress.ip_address(address[0]).is_loopback):
-            raise GmdiError(
-                f"With no API keys, anyone who can reach {settings.host} could read and delete every table. "
-                "Set GMDI_API_KEYS, or pass --allow-open if something else keeps strangers out."
-            )
-        listener = socket.socket(family, kind, protocol)
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind(address)
-    except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", "not a host name")
-        raise GmdiError(
-            f"Cannot listen on {settings.host}, port {settings.port}: {cause}. Choose another --host or --port."
-        ) from error
-    return listener
 
 
 class _Server(uvicorn.Server):

@@ -37,7 +37,9 @@ def translated() -> Iterator[None]:
     except (exceptions.ConnectionError, exceptions.TimeoutError, exceptions.ReadOnlyError) as error:
         raise StoreUnavailable("Redis cannot be reached. Nothing accepted is lost; try again shortly.") from error
     except exceptions.OutOfMemoryError as error:
-        raise StoreFull("Redis is full. Delete datasets or fits, or raise its maxmemory.") from error
+        raise StoreFull(
+            "Redis is full. Delete datasets or fits, or raise its maxmemory (GMDI_MAX_STORED_BYTES, if it is embedded)."
+        ) from error
     except exceptions.ResponseError as error:
         if str(error).startswith("MISCONF"):
             raise StoreFull("Redis cannot write to its disk. Make room there, and try again.") from error

@@ -5,28 +5,36 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
+import pytest
 
+from app.supervisor.address import bind
+from gmdi.errors import GmdiError
+from gmdi.settings import Settings
 from tests.faults.conftest import ENDLESS, answers, horse_of
 from tests.harness import EXAMPLES, GMDI, Worker, environment, eventually, free_port, leftovers
 from tests.harness.processes import is_gone
 
 
-def refusal(*arguments, **settings):
-    run = subprocess.run([GMDI, *arguments], env=environment(**settings), capture_output=True, text=True, timeout=60)
-    assert run.returncode == 1 and "Traceback" not in run.stderr
-    return run.stderr
-
-
 def test_a_second_service_on_one_data_directory_is_refused(service):
-    assert "Another `gmdi serve`" in refusal("serve", data_dir=service.settings["data_dir"], port=free_port())
+    settings = environment(data_dir=service.settings["data_dir"], port=free_port())
+    second = subprocess.run([GMDI, "serve"], env=settings, capture_output=True, text=True, timeout=60)
+    assert second.returncode == 1 and second.stderr.startswith("Error: Another `gmdi serve`")
     assert service.http.get("/readyz").status_code == 200
 
 
-def test_without_keys_it_listens_on_loopback_alone(service, tmp_path):
+def test_without_keys_it_listens_on_loopback_alone(service):
     listening = [each for each in psutil.Process(service.process.pid).net_connections() if each.status == "LISTEN"]
     assert [each.laddr.ip for each in listening] == ["127.0.0.1"]
-    message = refusal("serve", "--host", "0.0.0.0", data_dir=tmp_path, port=free_port())
-    assert "GMDI_API_KEYS" in message and "--allow-open" in message
+    everywhere = {"host": "0.0.0.0", "port": free_port()}
+    with pytest.raises(GmdiError, match=r"GMDI_API_KEYS.*--allow-open"):
+        bind(Settings(**everywhere, api_keys=[]))
+    for consent in ({"api_keys": "key"}, {"allow_open": True}):
+        bind(Settings(**everywhere, **consent)).close()  # bound, but never listening
+
+
+def test_a_port_that_is_taken_is_named(service):
+    with pytest.raises(GmdiError, match=f"port {service.settings['port']}.*--port"):
+        bind(Settings(port=service.settings["port"]))
 
 
 def test_the_embedded_server_is_private_and_syncs_every_write(service):
@@ -42,7 +50,10 @@ def test_a_backup_taken_while_it_runs_restores_into_a_new_directory(service, sta
     restored.mkdir()
     backup = ["redis-cli", "-s", service.settings["data_dir"] / "valkey.sock", "--rdb", restored / "appendonly.aof"]
     subprocess.run(backup, check=True, capture_output=True)
-    assert answers(start_service(data_dir=restored, workers=0), fit) == answers(service, fit)
+    second = start_service(data_dir=restored, workers=0)
+    assert answers(second, fit) == answers(service, fit)
+    (server,) = second.descendants()
+    assert second.stop() == 0 and is_gone(server)
 
 
 def test_a_stopped_worker_hands_its_fit_to_one_that_holds_it_to_a_time_limit_and_a_retention(start_service, tmp_path):
@@ -63,7 +74,8 @@ def test_a_stopped_worker_hands_its_fit_to_one_that_holds_it_to_a_time_limit_and
 
 
 def test_sigterm_answers_those_who_wait_and_leaves_no_process(start_service):
-    service = start_service(max_fit_seconds=1e9)
+    service = start_service(max_fit_seconds=1e9, max_stored_bytes=2**30)
+    assert service.redis().info()["maxmemory"] == 2**30
     fit = service.submit(service.upload(EXAMPLES / "airquality.csv"), **ENDLESS)
     horse_of(service, fit)
     children = service.descendants()

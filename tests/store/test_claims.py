@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gmdi import fitting
+from gmdi.analysis import ValidationOptions
 from gmdi.errors import Conflict, NotFound
 from gmdi.store import housekeeping
 from gmdi.store.claims import Superseded
@@ -66,6 +67,19 @@ def test_a_job_lost_between_its_queue_and_its_claim_is_queued_again(store, datas
     housekeeping.requeue_lost(store.redis, {})
     assert claim_next(store).task.attempts == 1
     store.datasets.delete("a", dataset.id, cascade=True)
+    assert leftovers(store.redis) == []
+
+
+def test_a_validation_is_cancelled_alone_and_deleted_with_its_fit(store, dataset, model):
+    fit = submit(store, dataset)
+    claim_next(store).finish_model(model)
+    fit = store.fits.get("a", fit.id)
+    running, cancelled = (store.validations.create("a", fit, ValidationOptions(), key) for key in "12")
+    claim = claim_next(store, "bulk")
+    assert store.validations.cancel("a", fit.id, cancelled.id).status == "cancelled"
+    assert store.validations.get("a", fit.id, running.id).status == "running"
+    store.datasets.delete("a", dataset.id, cascade=True)
+    assert not claim.renew(store.redis, 60)
     assert leftovers(store.redis) == []
 
 
