@@ -108,7 +108,7 @@ STAGES: list[type[Stage]] = [KnotCandidates, KnotChains]
 
 
 def most_rows(design: Design) -> int:
-    return design.options.subsample or 20_000
+    return design.options.subsample or 5_000
 
 
 def check(table: Chunked, design: Design) -> Estimate:

@@ -33,8 +33,8 @@ def schedule_for(chains: int | None, burn_in: int | None, sweeps: int | None, th
 
 def sweep_seconds(rows: int, columns: int, knots: int) -> float:
     """Roughly, on one core."""
-    weighed = min(knots, 10 + columns + 2 * math.sqrt(rows))
-    return 1e-9 * (100 * knots + rows * (15 + 2 * columns) + (rows + knots) * weighed * (columns + 15) / 24)
+    weighed = min(knots, (10 + math.sqrt(rows)) * (1 + (columns / 5) ** 2))  # more columns keep more knots in use
+    return 1e-9 * (100 * knots + rows * (15 + 2 * columns) + (rows + knots) * weighed * (columns + 15) / 22)
 
 
 def in_blocks(rows: Floats) -> Floats:
