@@ -56,12 +56,12 @@ def speed_up(frame: pl.DataFrame) -> float:
 
 
 def fit_seconds(frame: pl.DataFrame) -> float:
-    """The median time of a default GMDI fit, with cross-validation, on one thread."""
+    """The median processor time of a default GMDI fit, with cross-validation, on one thread."""
     table, times = table_of(frame), []
     for seed in range(5):
-        started = time.perf_counter()
+        started = time.process_time()
         fit(Chunked.of(table.frame, table.columns), FitOptions(method="gmdi", seed=seed))
-        times.append(time.perf_counter() - started)
+        times.append(time.process_time() - started)
     return float(np.median(times))
 
 
