@@ -138,7 +138,7 @@ def test_penguins_go_from_upload_to_download(page, service):
         completed = read(content)
         assert file_name == f"penguins-imputed.{extension}"
         assert completed.columns == source.columns and not any(completed.null_count().row(0))
-        assert all((completed[column.name] == column).all() for column in source.drop("year"))
+        assert all((completed[column.name] == column).all() for column in source)
     assert all(url.removeprefix("blob:").startswith(service.url) for url in requested)
 
 
@@ -157,10 +157,16 @@ def test_a_link_opens_its_fit_with_the_filled_cells_marked(page, service, pengui
     expect(filled).to_have_count(gaps_in(300, 344))
     button(page, "Previous").click()
     expect(filled).to_have_count(gaps_in(250, 300))
+    page.get_by_label("Go to row").fill("50")
+    page.keyboard.press("Enter")
+    button(page, "Next with gaps").click()
+    incomplete = [row for row, line in enumerate(PENGUINS.read_text().splitlines()[1:]) if "NA" in line]
+    expect(table.get_by_role("rowheader").first).to_have_text(str(next(row for row in incomplete if row >= 100)))
 
 
 def test_validation_gives_a_verdict_on_each_column(page, service):
-    page.goto(f"{service.url}/#/fits/{service.fit(EXAMPLES / 'airquality.csv', method='gmdi')['id']}")
+    fit = service.fit(EXAMPLES / "airquality.csv", method="gmdi", knots=[3, 6], burn_in=50, sweeps=100)
+    page.goto(f"{service.url}/#/fits/{fit['id']}")
     expect(section(page, "Diagnostics").get_by_role("img", name="number of knots")).to_be_visible()
     button(page, "Run validation").click()
     expect(page.get_by_role("group", name="Validation of gmdi").get_by_role("rowheader")).to_have_count(6)

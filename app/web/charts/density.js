@@ -92,7 +92,7 @@ export function cellChart({ name, type }, { numbers, density }, cell) {
   };
   return plot({
     label: `The density of ${name}, given the rest of its row`,
-    height: 150,
+    height: 190,
     x: linear(extent(numbers), type),
     y: linear([0, HEADROOM * peak], "bare"),
     marks: (x, y) => [

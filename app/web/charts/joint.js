@@ -24,8 +24,9 @@ export function jointChart(across, up, grid, points) {
       return isSmooth ? [contours(grid, px, py), scatter(points, x, y)] : cells(grid, px, py);
     },
   });
-  const shading = isSmooth ? "Regions that hold 95% down to 20% of rows" : "Stronger colour is likelier";
-  return [chart, legend(["ramp", shading], isSmooth && points.length > 0 && ["row", "Observed"])];
+  const shading = isSmooth ? "Holding 95% down to 20% of rows" : "Stronger colour is likelier";
+  const dots = isSmooth && points.length > 0 && ["row", `The first ${points.length} observed pairs`];
+  return [chart, legend(["ramp", shading], dots)];
 }
 
 export const axisOf = ({ column, values, numbers }) => (numbers ? linear(extent(numbers), column.type) : bands(values));

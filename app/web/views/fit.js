@@ -2,7 +2,7 @@
 
 import { get, isUnfinished } from "../api.js";
 import { fill, h, problem } from "../dom.js";
-import { counted, whole } from "../format.js";
+import { counted } from "../format.js";
 import { Model } from "../model.js";
 import { completedTable } from "./completed.js";
 import { diagnostics } from "./diagnostics.js";
@@ -48,14 +48,8 @@ function outcome(fit, dataset) {
   ];
 }
 
-function facts({ method, seed, report }, { rows, columns }) {
-  return [
-    counted(rows, "row"),
-    counted(gapsOf(columns), "gap"),
-    report?.rows_fitted < rows && `fitted on ${whole(report.rows_fitted)} rows`,
-    `${method} method`,
-    `seed ${seed}`,
-  ];
+function facts({ method, seed }, { rows, columns }) {
+  return [counted(rows, "row"), counted(gapsOf(columns), "gap"), `${method} method`, `seed ${seed}`];
 }
 
 function linkButton() {
