@@ -12,6 +12,8 @@ from starlette.datastructures import MutableHeaders
 
 from gmdi.errors import BadInput, TooLarge
 
+MOST_FIELDS = 100
+
 
 async def bounded_body(request: Request, setting: str) -> AsyncIterator[bytes]:
     """The body in pieces, refused on its declared length or else at the first byte past the limit `setting`."""
@@ -38,6 +40,15 @@ class JsonRequest(Request):
             self._json = from_json(body, allow_inf_nan=False) if body else None
         except ValueError as error:
             raise HTTPException(400, f"The body is not JSON: {error}. Send a JSON object, as /docs shows.") from None
+        # An object's keys are fields or columns. Validation would spend a kilobyte on each unknown one.
+        if _most_keys(self._json) > max(limit := request.app.state.settings.max_columns, MOST_FIELDS):
+            raise TooLarge(
+                f"An object has more keys than the limit of {limit:,}. Send fewer, or raise GMDI_MAX_COLUMNS."
+            )
+
+
+def _most_keys(value: object) -> int:
+    return max([len(value), *map(_most_keys, value.values())]) if isinstance(value, dict) else 0
 
 
 class StrictRoute(APIRoute):

@@ -44,7 +44,7 @@ class Download:
     def of(self, table: Chunked, dataset_name: str | None, what: str, warnings: Sequence[Notice] = ()) -> Response:
         """Blocks until the first bytes are ready, so that an early failure is still a problem with its own status."""
         check_writable(table, self.format)
-        headers = {"Content-Disposition": attachment(dataset_name, what, self.format), "Vary": "Accept"}
+        headers = {"Content-Disposition": disposition(dataset_name, what, self.format), "Vary": "Accept"}
         if warnings:
             headers["Gmdi-Warnings"] = warnings_header(warnings)
         return streamed(write_table(table, self.format, self.spreadsheet_safe), headers, MEDIA_TYPES[self.format])
@@ -90,12 +90,13 @@ def json_answer(answer: BaseModel) -> Response:
     return Response(answer.model_dump_json(), media_type="application/json")
 
 
-def attachment(dataset_name: str | None, what: str, extension: str) -> str:
+def disposition(dataset_name: str | None, what: str, extension: str) -> str:
     """A Content-Disposition whose file name has only letters, digits, hyphens and underscores (RFC 6266)."""
     name = re.sub(r"(\.\w{1,7})?(\.gz)?$", "", dataset_name or "", count=1)
     stem = "-".join([re.sub(r"[^\w-]+", "_", name)[:60].strip("_-"), what]).lstrip("-")
     plain = re.sub(r"[^\x00-\x7f]+", "_", stem)
-    header = f'attachment; filename="{plain}.{extension}"'
+    manner = "inline" if extension in ("csv", "json") else "attachment"  # /docs shows only what is inline
+    header = f'{manner}; filename="{plain}.{extension}"'
     return header if plain == stem else f"{header}; filename*=UTF-8''{quote(stem)}.{extension}"
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from app.api.downloads import accepted_format, attachment, warnings_header
+from app.api.downloads import accepted_format, disposition, warnings_header
 from gmdi.errors import Notice
 from tests.api.clients import SMALL, frame
 
@@ -75,14 +75,14 @@ def test_csv_is_exact_unless_it_is_asked_to_be_safe_for_a_spreadsheet(service):
     ],
 )
 def test_a_file_name_keeps_only_letters_and_digits(name, expected):
-    assert attachment(name, "rows", "csv") == f"attachment; {expected}"
+    assert disposition(name, "rows", "csv") == f"inline; {expected}"
 
 
 def test_a_name_comes_back_as_text_and_never_as_a_header(service):
     dataset = service.upload("a\n1\n2\n", name="x\r\nSet-Cookie: y")
     response = service.http.get(f"/v1/datasets/{dataset['id']}/rows")
     assert dataset["name"] == "x\r\nSet-Cookie: y" and "set-cookie" not in response.headers
-    assert response.headers["content-disposition"] == 'attachment; filename="x_Set-Cookie_y-rows.csv"'
+    assert response.headers["content-disposition"] == 'inline; filename="x_Set-Cookie_y-rows.csv"'
 
 
 def test_warnings_that_do_not_fit_in_a_header_are_counted():

@@ -118,6 +118,11 @@ def test_json_that_is_deep_or_wrong_throughout_is_refused_cheaply(guarded, guard
     assert "Wind" in detail(guarded.http.post(f"{guarded_air}/density", json={"grid": {"Wind": [[]] * 80_000}}), 422)
 
 
+def test_an_object_with_more_keys_than_there_can_be_columns_is_refused(guarded):
+    body = {"dataset_id": "x", "columns": {"Wind": dict.fromkeys(map(str, range(20_000)), 1)}}
+    assert "GMDI_MAX_COLUMNS" in detail(guarded.http.post("/v1/fits", json=body), 413)
+
+
 def test_a_large_sample_is_streamed_within_the_cap(guarded, guarded_air):
     with guarded.http.stream("POST", f"{guarded_air}/sample", json={"n": 300_000}) as response:
         assert sum(piece.count(b"\n") for piece in response.iter_bytes()) == 300_001

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 
 from app.api.bodies import StrictRoute
 from app.api.caller import Caller, Succeeded
-from app.api.downloads import Wanted, attachment, json_answer, streamed, table_answer
+from app.api.downloads import Wanted, disposition, json_answer, streamed, table_answer
 from app.api.draws import as_json, as_npz
 from app.api.limits import require_within
 from app.api.parameters import Level, Window, parse_shifts
@@ -133,5 +133,5 @@ def draws(
     coordinates, with the column of each coordinate in `columns`.
     """
     write, media_type = (as_json, "application/json") if format == "json" else (as_npz, "application/octet-stream")
-    headers = {"Content-Disposition": attachment(fitted.dataset.name, "draws", format)}
+    headers = {"Content-Disposition": disposition(fitted.dataset.name, "draws", format)}
     return streamed(write(answers.draws(fitted.model)), headers, media_type)

@@ -5,6 +5,7 @@ from typing import Annotated
 from anyio import to_thread
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
+from pydantic.json_schema import SkipJsonSchema
 
 from app.api.bodies import StrictRoute
 from app.api.caller import Caller
@@ -20,7 +21,7 @@ router = APIRouter(prefix="/v1/datasets", tags=["datasets"], route_class=StrictR
 
 
 class ColumnAnswer(Column):
-    spelling: Spelling = Field(exclude=True)  # how cells are written back: stored, but not a promise to clients
+    spelling: SkipJsonSchema[Spelling] = Field(exclude=True)  # stored, but not a promise to clients
 
 
 class DatasetAnswer(Dataset):

@@ -11,7 +11,7 @@ router = APIRouter(tags=["health"], responses=documented(403))
 
 
 class Health(BaseModel):
-    status: str = Field(examples=["ok"])
+    status: str = Field(description="Always `ok`.", examples=["ok"])
 
 
 class Readiness(Health):

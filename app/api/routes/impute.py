@@ -28,7 +28,9 @@ ANSWERS = table_answer(
 ) | {202: {"model": Fit, "description": "The fit has outlasted `wait`. Follow it at `Location`."}}
 
 
-@router.post("", responses=ANSWERS | documented(400, 404, 409, 413, 507), openapi_extra=TAKES_A_TABLE)
+@router.post(
+    "", response_class=Response, responses=ANSWERS | documented(400, 404, 409, 413, 507), openapi_extra=TAKES_A_TABLE
+)
 async def impute(
     caller: Caller,
     download: Wanted,
