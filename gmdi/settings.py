@@ -57,7 +57,7 @@ class Settings(BaseSettings):
     max_upload_bytes: int = Field(GIB, ge=1, description="The size of an uploaded table, as sent.")
     max_decompressed_bytes: int = Field(2 * GIB, ge=1, description="The size of an uploaded table, once unpacked.")
     max_json_bytes: int = Field(2**21, ge=1, description="The size of a JSON request that is not a table.")
-    max_json_depth: int = Field(8, ge=3, description="The nesting of JSON.")
+    max_json_depth: int = Field(8, ge=3, description="The nesting of a JSON table.")
     max_rows: int = Field(10_000_000, ge=1, description="The rows of a table.")
     max_columns: int = Field(1000, ge=1, description="The columns of a table.")
     max_grid_points: int = Field(250_000, ge=1, description="The points of a density's grid.")

@@ -35,8 +35,18 @@ def run_horse(settings: Settings, lane: Lane, name: str, parent: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     with suppress(RedisError):  # its parent reports that, and starts another
         horse = Horse(settings, lane, name)
-        Thread(target=horse.watch, args=[parent], daemon=True).start()
+        Thread(target=_exit_after_watch, args=[horse, parent], daemon=True).start()
         horse.work(logging_level="WARNING")
+
+
+def _exit_after_watch(horse: "Horse", parent: int) -> None:
+    """A kernel cannot be asked to stop, so the process ends."""
+    try:
+        horse.watch(parent)
+    except Exception:
+        log.exception("A horse could not keep its lease.")
+        os._exit(1)
+    os._exit(0)
 
 
 class Horse(SimpleWorker):
@@ -80,7 +90,7 @@ class Horse(SimpleWorker):
             log.info("Finished a job.", extra={"seconds": round(time.monotonic() - claim.since, 3)})
 
     def watch(self, parent: int) -> None:
-        """Renew the lease. End the process if its parent is gone or its task should stop: no kernel can be asked to."""
+        """Keep renewing the lease, until the parent is gone or the running task should stop."""
         assert self.settings.redis_url
         redis, lost = connect(self.settings.redis_url), None
         while os.getppid() == parent:
@@ -100,7 +110,6 @@ class Horse(SimpleWorker):
                 lost = claim
             except (StoreUnavailable, StoreFull):
                 claim.since += time.monotonic() - began  # an outage is not the fit's own time
-        os._exit(0)
 
     def run_maintenance_tasks(self) -> None:
         clean_worker_registry(self.queues[0])

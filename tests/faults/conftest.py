@@ -9,7 +9,7 @@ import pytest
 
 from tests.harness import EXAMPLES, RedisServer, Service, eventually
 
-LASTING = {"chains": 2, "components": 8, "burn_in": 4000, "sweeps": 20}  # long enough to be caught in the act
+LASTING = {"chains": 2, "components": 8, "burn_in": 8000, "sweeps": 20}  # long enough to be caught in the act
 ENDLESS = LASTING | {"burn_in": 900_000, "components": 256}
 
 

@@ -11,7 +11,7 @@ from app.supervisor.address import bind
 from gmdi.errors import GmdiError
 from gmdi.settings import Settings
 from tests.faults.conftest import ENDLESS, answers, horse_of
-from tests.harness import EXAMPLES, GMDI, Worker, environment, eventually, free_port, leftovers
+from tests.harness import EXAMPLES, GMDI, Worker, environment, eventually, free_port, installed, leftovers
 from tests.harness.processes import is_gone
 
 
@@ -48,7 +48,8 @@ def test_a_backup_taken_while_it_runs_restores_into_a_new_directory(service, sta
     fit = service.fit(EXAMPLES / "penguins.csv")
     restored = tmp_path / ("a path too long for a socket " * 4)
     restored.mkdir()
-    backup = ["redis-cli", "-s", service.settings["data_dir"] / "valkey.sock", "--rdb", restored / "appendonly.aof"]
+    socket = service.settings["data_dir"] / "valkey.sock"
+    backup = [installed("redis-cli", "redis-tools"), "-s", socket, "--rdb", restored / "appendonly.aof"]
     subprocess.run(backup, check=True, capture_output=True)
     second = start_service(data_dir=restored, workers=0)
     assert answers(second, fit) == answers(service, fit)

@@ -2,6 +2,7 @@
 
 from tests.harness.keys import leftovers
 from tests.harness.processes import EXAMPLES, GMDI, environment, eventually, free_port
+from tests.harness.programs import installed, rscript
 from tests.harness.redis_server import RedisServer
 from tests.harness.service import Service, Worker
 
@@ -14,5 +15,7 @@ __all__ = [
     "environment",
     "eventually",
     "free_port",
+    "installed",
     "leftovers",
+    "rscript",
 ]

@@ -1,21 +1,19 @@
 """The system's redis-server, on a free port of loopback."""
 
-import shutil
 from contextlib import suppress
 from pathlib import Path
 
 import redis
 
 from tests.harness.processes import Program, eventually, free_port
+from tests.harness.programs import installed
 
 
 class RedisServer(Program):
     """Keywords are its configuration, with underscores for hyphens. It is durable unless they say otherwise."""
 
     def __init__(self, directory: Path, **configuration):
-        binary = shutil.which("redis-server")
-        assert binary, "These tests need redis-server, version 7 or later: apt install redis-server"
-        port = free_port()
+        binary, port = installed("redis-server"), free_port()
         durable = {"appendonly": "yes", "appendfsync": "always", "save": ""}
         options = {"bind": "127.0.0.1", "port": port, "dir": directory} | durable | configuration
         words = [word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", str(value))]
