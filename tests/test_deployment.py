@@ -13,17 +13,13 @@ import polars as pl
 import pytest
 import yaml
 
-from tests.harness import EXAMPLES, GMDI, RedisServer, Service, environment, eventually
+from tests.harness import EXAMPLES, GMDI, RedisServer, Service, environment, eventually, installed
 from tests.harness.processes import Program
 
 ROOT = EXAMPLES.parent
 AIRQUALITY = EXAMPLES / "airquality.csv"
+DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-
-
-def installed(program):
-    outcome = pytest.fail if os.environ.get("CI") else pytest.skip
-    return shutil.which(program) or outcome(f"needs {program}: apt install {program}")
 
 
 def run(*command, cwd=ROOT, env=None):
@@ -59,9 +55,13 @@ def test_compose_publishes_only_the_api_and_only_on_loopback():
     assert published == [("api", "127.0.0.1")]
 
 
+def command_of(instruction):
+    return json.loads(re.search(rf"^{instruction} .*?(\[.*)", DOCKERFILE, re.MULTILINE)[1])
+
+
 def in_container(name, redis_url):
     """The command and environment that compose gives a service, with loopback for its network."""
-    entrypoint = json.loads(re.search(r"^ENTRYPOINT (.*)", (ROOT / "Dockerfile").read_text(), re.MULTILINE)[1])
+    entrypoint = command_of("ENTRYPOINT")
     variables = {
         variable: re.sub(r"\$\{\w+:-(.*?)\}", r"\1", value).replace("redis://redis:6379", redis_url)
         for variable, value in SERVICES[name]["environment"].items()
@@ -86,8 +86,7 @@ def test_the_compose_commands_make_a_service_that_keeps_a_fit_through_a_crash_of
         }
         _, program, *check = SERVICES["redis"]["healthcheck"]["test"]
         run(program, "-u", redis.url, *check)
-        health_check = re.search(r"^HEALTHCHECK .*? CMD (\[.*?\])$", (ROOT / "Dockerfile").read_text(), re.M | re.S)[1]
-        run(sys.executable, *json.loads(health_check.replace("\\\n", ""))[1:], env=api.env)
+        run(sys.executable, *command_of("HEALTHCHECK")[1:], env=api.env)
 
         fit = api.submit(api.upload(AIRQUALITY))
         redis.kill()
