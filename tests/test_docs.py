@@ -10,9 +10,15 @@ from pathlib import Path
 
 import pytest
 
+from tests.harness import rscript
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-INTERPRETERS = {"sh": ["bash", "-euo", "pipefail"], "python": [sys.executable], "r": ["Rscript"]}
+INTERPRETERS = {
+    "sh": lambda: ["bash", "-euo", "pipefail"],
+    "python": lambda: [sys.executable],
+    "r": lambda: [rscript()],
+}
 NOT_RUN = {"console", "text", "json", "csv", "http", "yaml", "toml", "ini", "nginx", "math", "mermaid", ""}
 ADDRESS = re.compile(r"(http://)?(127\.0\.0\.1|localhost):8000")
 
@@ -48,7 +54,7 @@ def test_the_examples_run(service, tmp_path, language, code):
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
         "no_proxy": "*",
     }
-    command = [*INTERPRETERS[language], "script"]
+    command = [*INTERPRETERS[language](), "script"]
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, errors="replace", timeout=300)
     assert run.returncode == 0, f"{run.stdout[-1500:]}\n{run.stderr[-3000:]}"
 

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from tests.analysis.tables import EXAMPLES
+from tests.harness import rscript
 
 M = 7
 MODELS = [
@@ -47,7 +48,7 @@ def by_mice(service, fit, tmp_path_factory):
     script = tmp_path_factory.mktemp("mice") / "pool.R"
     script.write_text(SCRIPT)
     address = f"{service.url}{fit}/imputations?m={M}&include=true&shift=body_mass_g:-200"
-    run = subprocess.run(["Rscript", script, address], capture_output=True, text=True, timeout=120)
+    run = subprocess.run([rscript(), script, address], capture_output=True, text=True, timeout=120)
     assert run.returncode == 0, run.stderr
     return pl.read_csv(io.StringIO(run.stdout))
 
