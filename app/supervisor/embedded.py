@@ -56,13 +56,20 @@ def embedded_server(data_dir: Path, most_bytes: int | None) -> Iterator[str]:
         options = CONFIGURATION | {"unixsocket": str(socket), "maxmemory": str(most_bytes or 0)}
         command = [binary, *(word for name, value in options.items() for word in (f"--{name}", value))]
 
-        def start() -> subprocess.Popen[bytes]:
-            # The server inherits its lock, which so tells whether it is alive even when this process is not.
-            return subprocess.Popen(command, cwd=data_dir, pass_fds=[servers.fileno()], umask=0o077)
-
         url = f"unix://{quote(str(socket))}"
-        _await_loading(stack.enter_context(supervised("the embedded server", start)), url, data_dir)
+        server = stack.enter_context(supervised("the embedded server", lambda: _start(command, data_dir, servers)))
+        _await_loading(server, url, data_dir)
         yield url
+
+
+def _start(command: list[str], data_dir: Path, lock: IO[str]) -> subprocess.Popen[bytes]:
+    """The server inherits its lock, which then tells whether it is alive even when this process is not."""
+    # It also inherits this mask. Ctrl-C reaches every process at once, and the server must be the last to stop.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        return subprocess.Popen(command, cwd=data_dir, pass_fds=[lock.fileno()], umask=0o077)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _binary() -> str:

@@ -1,5 +1,7 @@
 """Starting and stopping `gmdi serve`, and moving its data."""
 
+import os
+import signal
 import stat
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -74,7 +76,14 @@ def test_a_stopped_worker_hands_its_fit_to_one_that_holds_it_to_a_time_limit_and
         eventually(lambda: not leftovers(service.redis()))
 
 
-def test_sigterm_answers_those_who_wait_and_leaves_no_process(start_service):
+@pytest.mark.parametrize(
+    ("send", "number"),
+    [
+        pytest.param(os.kill, signal.SIGTERM, id="sigterm"),
+        pytest.param(os.killpg, signal.SIGINT, id="ctrl-c", marks=pytest.mark.slow),
+    ],
+)
+def test_a_stop_answers_those_who_wait_requeues_and_leaves_no_process(start_service, send, number):
     service = start_service(max_fit_seconds=1e9, max_stored_bytes=2**30)
     assert service.redis().info()["maxmemory"] == 2**30
     fit = service.submit(service.upload(EXAMPLES / "airquality.csv"), **ENDLESS)
@@ -83,7 +92,9 @@ def test_sigterm_answers_those_who_wait_and_leaves_no_process(start_service):
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(service.record, fit, wait=60)
         eventually(lambda: service.redis().pubsub_channels("gmdi:*"))
-        assert service.stop() == 0
+        send(service.process.pid, number)
+        assert service.process.wait(60) == 0
         assert waiting.result()["status"] == "running"
     assert all(map(is_gone, children))
+    assert "error" not in [each["level"] for each in service.entries()]
     assert "Requeued a job." in [each["message"] for each in service.entries()]
