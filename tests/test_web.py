@@ -3,13 +3,12 @@
 import csv
 import io
 import re
-import shutil
 
 import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.harness import EXAMPLES
+from tests.harness import EXAMPLES, installed
 
 PENGUINS = EXAMPLES / "penguins.csv"
 ONLY_LOOPBACK = [
@@ -28,8 +27,7 @@ expect.set_options(timeout=30_000)
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium")
-    assert chromium, "These tests need Chromium: apt install chromium"
+    chromium = installed("chromium")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=ONLY_LOOPBACK)
 

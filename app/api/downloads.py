@@ -40,6 +40,7 @@ def table_answer(description: str, **headers: str) -> dict[int | str, dict[str, 
 class Download:
     format: TableFormat
     spreadsheet_safe: bool
+    gap: str = ""
 
     def of(self, table: Chunked, dataset_name: str | None, what: str, warnings: Sequence[Notice] = ()) -> Response:
         """Blocks until the first bytes are ready, so that an early failure is still a problem with its own status."""
@@ -47,7 +48,9 @@ class Download:
         headers = {"Content-Disposition": disposition(dataset_name, what, self.format), "Vary": "Accept"}
         if warnings:
             headers["Gmdi-Warnings"] = warnings_header(warnings)
-        return streamed(write_table(table, self.format, self.spreadsheet_safe), headers, MEDIA_TYPES[self.format])
+        return streamed(
+            write_table(table, self.format, self.spreadsheet_safe, self.gap), headers, MEDIA_TYPES[self.format]
+        )
 
 
 async def choose_download(

@@ -44,9 +44,9 @@ class Output:
             raise BadInput(f"{path.name} does not end in {', '.join(FORMATS)}. Rename it, or give --format.")
         return cls(path, format, spreadsheet_safe)
 
-    def write(self, table: Chunked) -> None:
+    def write(self, table: Chunked, gap: str) -> None:
         check_writable(table, self.format)
-        pieces = write_table(table, self.format, self.spreadsheet_safe)
+        pieces = write_table(table, self.format, self.spreadsheet_safe, gap)
         if self.path is None:
             sys.stdout.buffer.writelines(pieces)
             return
@@ -72,7 +72,7 @@ def complete_file(
 
         completed = imputed(model, chunked) if m is None else imputations(model, chunked, m, include)
         bar.reset(step, description="Writing", total=completed.rows)
-        output.write(_counted(completed, lambda rows: bar.advance(step, rows)))
+        output.write(_counted(completed, lambda rows: bar.advance(step, rows)), gap="NA" if include else "")
     for line in _summary(table, model, output, m):
         console.print(line)
 

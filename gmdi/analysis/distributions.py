@@ -41,7 +41,11 @@ class ColumnDistributions(BaseModel):
 
 
 def distributions(model: Model, table: Chunked) -> list[ColumnDistributions]:
-    return [_describe(model, j, table.rows, *cells) for j, cells in enumerate(_sampled_cells(model, table))]
+    sampled, variables = _sampled_cells(model, table), model.posterior.variables
+    axes = [(j, _cdf_points(v, sampled[j][0])) for j, v in enumerate(variables) if v.kind == "continuous"]
+    cdfs = zip(axes, model.posterior.marginal_cdfs(axes), strict=True)
+    fits = {j: _kolmogorov_smirnov(sampled[j][0], points, cdf) for (j, points), cdf in cdfs}
+    return [_describe(model, j, table.rows, *cells, fits.get(j)) for j, cells in enumerate(sampled)]
 
 
 def _sampled_cells(model: Model, table: Chunked) -> list[tuple[Floats, Floats]]:
@@ -64,7 +68,9 @@ def _sampled_cells(model: Model, table: Chunked) -> list[tuple[Floats, Floats]]:
     return [(np.concatenate(seen), np.concatenate(drawn)) for seen, drawn in zip(observed, imputed, strict=True)]
 
 
-def _describe(model: Model, j: int, rows: int, observed: Floats, imputed: Floats) -> ColumnDistributions:
+def _describe(
+    model: Model, j: int, rows: int, observed: Floats, imputed: Floats, ks: KolmogorovSmirnov | None
+) -> ColumnDistributions:
     column, edges, levels = model.modelled[j], None, None
     if column.levels:
         seen, drawn = (np.bincount(codes.astype(int), minlength=len(column.levels)) for codes in (observed, imputed))
@@ -82,7 +88,7 @@ def _describe(model: Model, j: int, rows: int, observed: Floats, imputed: Floats
         levels=levels,
         observed=(seen / len(observed)).tolist(),
         imputed=(drawn / len(imputed)).tolist() if len(imputed) else None,
-        ks=_kolmogorov_smirnov(model, j, observed) if column.type == "continuous" else None,
+        ks=ks,
     )
 
 
@@ -101,14 +107,15 @@ def _edges(column: Column, variable: Variable, observed: Floats, imputed: Floats
     return np.linspace(low, high, bins + 1)
 
 
-def _kolmogorov_smirnov(model: Model, j: int, observed: Floats) -> KolmogorovSmirnov:
-    """The posterior mean CDF is exact at up to `CDF_POINTS` of the values and beside each atom, and linear between."""
-    values, counts = np.unique(observed, return_counts=True)
-    atoms = model.posterior.variables[j].atom_values
+def _cdf_points(variable: Variable, observed: Floats) -> Floats:
+    """The CDF is exact at up to `CDF_POINTS` of the values and beside each atom, and linear between."""
+    values, atoms = np.unique(observed), variable.atom_values
     spaced = values[np.linspace(0, len(values) - 1, CDF_POINTS).round().astype(int)]
-    points = np.unique(np.r_[spaced, atoms, np.nextafter(atoms, -np.inf)])
-    nothing = np.full(len(model.modelled), np.nan)
-    cdf = next(model.posterior.grid([(j, points)], nothing, cumulative=True)).mean(axis=0)
+    return np.unique(np.r_[spaced, atoms, np.nextafter(atoms, -np.inf)])
+
+
+def _kolmogorov_smirnov(observed: Floats, points: Floats, cdf: Floats) -> KolmogorovSmirnov:
+    values, counts = np.unique(observed, return_counts=True)
     at, before = (np.interp(x, points, cdf) for x in (values, np.nextafter(values, -np.inf)))
     empirical = counts.cumsum() / len(observed)
     statistic = max((empirical - at).max(), (before - (empirical - counts / len(observed))).max(), 0.0)

@@ -112,8 +112,9 @@ def _points(model: Model, j: int, axis: list[Value] | Range) -> Floats:
 
 
 def _shown(column: Column, numbers: Floats) -> list[Value]:
-    shown = numbers.tolist()
-    return list(shown if column.type in ("continuous", "integer") else map(column.from_number, shown))
+    if column.type in ("continuous", "integer"):
+        return list(numbers.tolist())
+    return [str(column.from_number(number)) for number in numbers.tolist()]
 
 
 def _point_masses(model: Model, j: int, values: Floats) -> list[PointMass]:

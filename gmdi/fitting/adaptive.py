@@ -11,12 +11,12 @@ from gmdi.errors import Notice
 from gmdi.fitting.design import Design
 from gmdi.fitting.stage import Array, Estimate, Progress, Stage
 from gmdi.models.adaptive import sampler
-from gmdi.models.adaptive.choices import choose_variables
+from gmdi.models.adaptive.choices import choose_variables, without_wild
 from gmdi.models.adaptive.codes import ALL_CATEGORIES, WIDEST
 from gmdi.models.adaptive.mixture import AdaptiveMixture, triangle
 from gmdi.models.adaptive.schedule import Schedule, default_rows, schedule_for
 from gmdi.models.adaptive.start import Start, find_start
-from gmdi.models.arrays import Floats, Ints
+from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.encoding import Encoding
 from gmdi.models.kernels.lanes import WIDTH
 from gmdi.models.kernels.rows import Rows
@@ -81,14 +81,13 @@ def check(table: Chunked, design: Design) -> Estimate:
 
 
 def first_stage(design: Design, values: Floats, rows: Ints) -> Stage:
-    variables = choose_variables(values, design.specs)
-    wild = np.column_stack([variable.is_wild(column) for variable, column in zip(variables, values.T, strict=True)])
-    design = design.warning(list(_wild_values(design, values, rows, wild)))
-    values, encoding = np.where(wild, np.nan, values), Encoding(variables)
-    start = find_start(encoding.encode(values), encoding, stream(design.options.seed or 0, Purpose.START))
+    rng = stream(design.options.seed or 0, Purpose.START)
+    variables = choose_variables(values, design.specs, rng)
+    trusted, encoding = without_wild(values, variables), Encoding(variables)
+    start = find_start(encoding.encode(trusted), encoding, rng)
     return AdaptiveChains(
-        design=design,
-        values=values,
+        design=design.warning(list(_wild_values(design, values, rows, np.isnan(trusted) & ~np.isnan(values)))),
+        values=trusted,
         variables=variables,
         schedule=_schedule(design, len(values), encoding.dimensions),
         completed=start.values,
@@ -110,7 +109,7 @@ def _dimensions(design: Design) -> int:
     return len(design.specs) + min(extra, ALL_CATEGORIES)
 
 
-def _wild_values(design: Design, values: Floats, rows: Ints, wild: Array) -> Iterator[Notice]:
+def _wild_values(design: Design, values: Floats, rows: Ints, wild: Bools) -> Iterator[Notice]:
     for j in np.flatnonzero(wild.any(axis=0)):
         column, first = design.modelled[j], wild[:, j].argmax()
         message = (

@@ -9,7 +9,6 @@ from gmdi.models.arrays import Floats, Ints
 from gmdi.tables import Chunked, encode
 
 ROWS_PER_LEVEL = 5
-ROWS_PER_COLUMN = 100
 
 
 def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tuple[Floats, Ints, list[Notice]]:
@@ -18,7 +17,7 @@ def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tu
         return np.concatenate([encode(chunk, design.modelled) for chunk in table.chunks()]), np.arange(table.rows), []
     keys = rng.random(table.rows)
     sampled = keys <= np.partition(keys, most - 1)[most - 1]
-    parts, spares = [], _Spares(design)
+    parts, spares = [], _Spares(design, max(100, most // (2 * len(design.specs))))
     first = 0
     for chunk in table.chunks():
         values, rows = encode(chunk, design.modelled), first + np.arange(chunk.height)
@@ -40,9 +39,11 @@ class _Spares:
     They are in the sample already, unless the level or the column is rare.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, rows_per_column: int) -> None:
+        self.rows_per_column = rows_per_column
         self.is_category = [spec.is_category for spec in design.specs]
-        self.values, self.rows = np.empty((0, len(design.specs))), np.empty(0, int)
+        self.values: Floats = np.empty((0, len(design.specs)))
+        self.rows: Ints = np.empty(0, int)
 
     def offer(self, values: Floats, rows: Ints, keys: Floats) -> None:
         values, rows = np.concatenate([self.values, values]), np.concatenate([self.rows, rows])
@@ -54,5 +55,5 @@ class _Spares:
                 seen = seen[column[seen].argsort(kind="stable")]
                 kept[seen[np.arange(len(seen)) - column[seen].searchsorted(column[seen]) < ROWS_PER_LEVEL]] = True
             else:
-                kept[seen[:ROWS_PER_COLUMN]] = True
+                kept[seen[: self.rows_per_column]] = True
         self.values, self.rows = values[kept], rows[kept]

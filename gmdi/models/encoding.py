@@ -35,7 +35,7 @@ class Encoding:
         """From values shaped (rows, variables), with NaN in the gaps."""
         count, layout, gaps = len(values), self.layout, np.isnan(values)
         z = np.zeros((-(-count // TILE) * TILE, self.dimensions + 1), np.float32)
-        states, absent = np.full((count, len(self.discrete)), -1, np.int32), gaps.all(axis=0).tolist()
+        states, absent = np.full((count, len(self.discrete)), -1, np.int32), np.asarray(gaps.all(axis=0))
         for at, j in enumerate(self.plain):
             if not absent[j]:
                 z[:count, at] = self.variables[j].coordinate(values[:, j])

@@ -107,7 +107,9 @@ class Posterior:
         for variable, column in zip(self.variables, values.T, strict=True):
             if variable.scale is not None:
                 rest = ~np.isnan(column) & ~np.isin(column, variable.atoms)
-                result[rest] += variable.scale.log_jacobian(column[rest], variable.scale.forward(column[rest]))
+                on_bound = np.isin(column[rest], [variable.scale.lower, variable.scale.upper])
+                at = np.where(on_bound, variable.inside(column[rest]), column[rest])
+                result[rest] += variable.scale.log_jacobian(at, variable.scale.forward(at))
         return result
 
     def grid(self, axes: Sequence[tuple[int, Floats]], given: Floats, cumulative: bool = False) -> Iterator[Floats]:
@@ -121,6 +123,16 @@ class Posterior:
             for cell in range(len(cells.rows)):
                 line = self._line(self.variables[last], conditioned, cells, cell, points, cumulative)
                 yield np.reshape(next(factors), (-1, 1)) * line
+
+    def marginal_cdfs(self, axes: Sequence[tuple[int, Floats]]) -> list[Floats]:
+        """The posterior mean CDF of each (variable, points), in ascending order of variables."""
+        nothing = np.full((1, len(self.variables)), np.nan)
+        wanted = np.isin(np.arange(len(self.variables)), [j for j, _ in axes])[None]
+        cells, conditioned, _ = self._condition(nothing, wanted)
+        return [
+            self._line(self.variables[j], conditioned, cells, cell, points, True).mean(axis=0)
+            for cell, (j, points) in enumerate(axes)
+        ]
 
     def _line(
         self, variable: Variable, conditioned: Conditioned, cells: Cells, cell: int, points: Floats, cumulative: bool
@@ -136,10 +148,8 @@ class Posterior:
             result += np.add.reduceat(shares[: len(atoms)], starts[:-1], axis=1).T @ counted
         if variable.scale is not None:
             at = np.floor(points) + 0.5 if cumulative and variable.kind == "integer" else points
-            z = variable.scale.forward(at)
             rest = (shares[-1] if variable.atoms else weights, centres, sds)
-            curves = summaries.curves(rest, starts, np.clip(z, -FARTHEST, FARTHEST), cumulative)
-            result += curves if cumulative else curves * np.exp(np.minimum(variable.scale.log_jacobian(at, z), 700))
+            result += _curves(variable, rest, starts, at, cumulative)
         return np.minimum(result, 1) if cumulative else result
 
     def _trust(self, values: Floats) -> Floats:
@@ -202,6 +212,22 @@ class Posterior:
             atoms=np.concatenate([v.atom_values - centre for v, centre in pairs]),
             atom_coordinates=np.clip(np.concatenate(positions), -FARTHEST, FARTHEST),
         )
+
+
+def _curves(
+    variable: Variable, normals: tuple[Floats, Floats, Floats], starts: Ints, points: Floats, cumulative: bool
+) -> Floats:
+    """The continuous part's density or CDF under each draw (draws, points), in the variable's own units."""
+    assert variable.scale is not None
+    z = variable.scale.forward(points)
+    curves = summaries.curves(normals, starts, np.clip(z, -FARTHEST, FARTHEST), cumulative)
+    if cumulative:
+        return curves
+    curves = curves * np.exp(np.minimum(variable.scale.log_jacobian(points, z), 700))
+    for low, high in variable.scale.slivers(widest=(variable.span[1] - variable.span[0]) / 100):
+        if (inside := (points >= low) & (points <= high)).any():
+            curves[:, inside] = np.diff(_curves(variable, normals, starts, np.array([low, high]), True)) / (high - low)
+    return curves
 
 
 def _table(variable: Variable, z: Floats) -> Floats:

@@ -66,7 +66,7 @@ class Scale:
     @np.errstate(all="ignore")
     def forward(self, values: Floats) -> Floats:
         """Coordinates of values. On or past a bound they are infinite."""
-        t = self.standardise(values)
+        t = np.minimum(np.maximum(self.standardise(values), -1e8), 1e8)  # so that its square is finite
         if self._warp is not None:
             low, high, log_mass = self._warp
             below, above = log_normal_mass(low, t), log_normal_mass(-high, -t)
@@ -89,7 +89,8 @@ class Scale:
 
     @np.errstate(all="ignore")
     def log_bend_slope(self, values: Floats) -> Floats:
-        return np.log(_CURVES[self.shape].slope(self._within_knee((values - self.origin) / self.unit)) / self.unit)
+        scaled = self._within_knee((values - self.origin) / self.unit)
+        return np.asarray(np.log(_CURVES[self.shape].slope(scaled) / self.unit))
 
     @np.errstate(all="ignore")
     def log_jacobian(self, values: Floats, z: Floats) -> Floats:
@@ -98,6 +99,17 @@ class Scale:
         if self._warp is not None:
             result = result + (z**2 - self.standardise(values) ** 2) / 2 - self._warp[2]
         return np.where(np.isinf(z), -np.inf, result)
+
+    def slivers(self, widest: float) -> list[tuple[float, float]]:
+        """A narrow interval inside each bound that is warped, over which a density is best given as its average.
+
+        At the very bound the warp's slope is infinite, so the density there swings to zero or infinity, over no mass.
+        """
+        if self._warp is None:
+            return []
+        first, last = self.inverse(special.ndtri(np.array([0.01, 0.99]))).tolist()
+        ends = [(self.lower, min(first, self.lower + widest)), (max(last, self.upper - widest), self.upper)]
+        return [end for end, t in zip(ends, self._warp, strict=False) if abs(t) < OUT_OF_REACH and end[0] < end[1]]
 
     @property
     def is_linear(self) -> bool:

@@ -67,12 +67,16 @@ class Variable:
     def atom_values(self) -> Floats:
         return np.array(self.atoms, float)
 
-    def coordinate(self, values: Floats) -> Floats:
-        """The continuous part's coordinate. A value on or past a bound counts as the nearest ordinary one."""
+    def inside(self, values: Floats) -> Floats:
+        """A value on or past a bound counts as the nearest ordinary one."""
         assert self.scale is not None
-        inside = np.where(values >= self.scale.upper, self.span[1], values)
-        z = self.scale.forward(np.where(values <= self.scale.lower, self.span[0], inside))
-        return np.minimum(np.maximum(z, -FARTHEST), FARTHEST)
+        values = np.where(values >= self.scale.upper, self.span[1], values)
+        return np.where(values <= self.scale.lower, self.span[0], values)
+
+    def coordinate(self, values: Floats) -> Floats:
+        """The continuous part's coordinate."""
+        assert self.scale is not None
+        return np.minimum(np.maximum(self.scale.forward(self.inside(values)), -FARTHEST), FARTHEST)
 
     def state(self, values: Floats) -> Ints:
         """Each value's state, or -1 for a gap. With no continuous part, a new value counts as the nearest atom."""

@@ -53,11 +53,11 @@ def check_writable(table: Chunked, format: TableFormat) -> None:
             )
 
 
-def write_table(table: Chunked, format: TableFormat, spreadsheet_safe: bool = False) -> Iterator[bytes]:
-    """`spreadsheet_safe` puts an apostrophe before any CSV text that a spreadsheet would run as a formula."""
+def write_table(table: Chunked, format: TableFormat, spreadsheet_safe: bool = False, gap: str = "") -> Iterator[bytes]:
+    """In CSV, `spreadsheet_safe` puts an apostrophe before what would run as a formula, and `gap` spells a gap."""
     check_writable(table, format)
     if format == "csv":
-        return _csv(table, spreadsheet_safe)
+        return _csv(table, spreadsheet_safe, gap)
     return {"json": _json, "parquet": _parquet, "xlsx": _xlsx}[format](table)
 
 
@@ -97,10 +97,10 @@ def _typed(column: Column, cells: pl.Series) -> pl.Series:
     return typed if typed.null_count() == cells.null_count() else cells.cast(pl.Float64).cast(dtype)
 
 
-def _csv(table: Chunked, safe: bool) -> Iterator[bytes]:
+def _csv(table: Chunked, safe: bool, gap: str) -> Iterator[bytes]:
     names = [re.sub(_FORMULA, r"'\1", column.name) if safe else column.name for column in table.columns]
-    gap = '""' if len(names) == 1 else ""  # an empty line would be skipped by most readers
-    header = _line([name or None for name in names], gap)
+    empty = '""' if len(names) == 1 else ""  # an empty line would be skipped by most readers
+    header, gap = _line([name or None for name in names], empty), gap or empty
     for chunk in _chunks(table):
         columns = [
             _text(cells).str.replace(_FORMULA, "'${1}") if safe and _is_label(column, cells) else _text(cells)

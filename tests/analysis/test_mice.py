@@ -19,7 +19,7 @@ MODELS = [
 FIGURES = ["estimate", "std_error", "df", "p_value", "lower", "upper", "fmi"]
 SCRIPT = """
 arguments <- commandArgs(trailingOnly = TRUE)
-imputed <- mice::as.mids(read.csv(arguments[1], na.strings = "", stringsAsFactors = TRUE))
+imputed <- mice::as.mids(read.csv(arguments[1], stringsAsFactors = TRUE))
 exactly <- glm.control(epsilon = 1e-14)
 fits <- list(
   with(imputed, lm(body_mass_g ~ flipper_length_mm + species + sex)),

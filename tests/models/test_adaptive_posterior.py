@@ -89,7 +89,7 @@ def test_levels_and_zeros_have_their_true_probabilities_in_summaries_and_samples
     stated = [summary.probabilities(0)[1], summary.probabilities(1)[0]]
     assert stated == pytest.approx(special.expit([2 * x, -x]), abs=0.06)
     assert [np.mean(rows[:, 1] == 1), np.mean(rows[:, 2] == 0)] == pytest.approx(stated, abs=0.03)
-    assert summary.mean[1] == pytest.approx(special.expit(x) * np.exp(1.08 + x / 2), abs=0.3)
+    assert summary.mean[1] == pytest.approx(special.expit(x) * np.exp(1.08 + x / 2), abs=0.15)
     assert rows[:, 2].mean() == pytest.approx(summary.mean[1], rel=0.1) and rows[:, 2].min() == 0
 
 

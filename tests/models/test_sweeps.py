@@ -11,7 +11,8 @@ from gmdi.models.adaptive.start import Start, find_start
 from gmdi.models.encoding import Encoding
 from gmdi.models.kernels import twins
 from gmdi.models.kernels.lanes import WIDTH
-from gmdi.models.kernels.sweeps import CONCENTRATION_RANGE, FREEDOM_RANGE
+from gmdi.models.kernels.states import CONCENTRATION_RANGE
+from gmdi.models.kernels.sweeps import FREEDOM_RANGE
 from gmdi.models.scales import Scale
 from gmdi.models.variables import Variable
 from tests.models.monte_carlo import assert_mean_is
@@ -127,6 +128,7 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data():
     spread = np.array([[1.0, 0.3], [0.3, 2.0]])
     start = Start(np.zeros((count, d)), np.zeros((count, 0), np.int32), spread, np.zeros(d), np.zeros(0))
     chain, prior = sampler.init(start, components, encoding.layout, rng), sampler.prior_of(start)
+    prior = prior._replace(limits=np.array([[-np.inf] * d, [np.inf] * d]))
     spread, shape = np.linalg.inv(twins.unpack(prior.mean_precision, d)), prior.size_shape
     gaps = np.array([[1, 0], [0, 1], [1, 1], *[[0, 0]] * 4], bool)
     for _ in range(1500):

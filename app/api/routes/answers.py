@@ -60,6 +60,8 @@ def imputations(
     """Multiple imputation: m tables from the posterior predictive, led by `.imp` (1 to m) and `.id` (1 to n)."""
     require_within(caller.settings, "max_imputations", m, "imputations")
     stacked = answers.imputations(fitted.model, fitted.table, m, include, parse_shifts(shift))
+    if include:
+        download = replace(download, gap="NA")  # R would read an empty cell of a category as a level
     return download.of(stacked, fitted.dataset.name, "imputations")
 
 

@@ -5,30 +5,45 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from numpy.random import Generator
+from scipy import linalg, special
 
 from gmdi.models import scaling
-from gmdi.models.adaptive import KNOBS
 from gmdi.models.adaptive.codes import with_codes
+from gmdi.models.adaptive.start import find_start
 from gmdi.models.arrays import Bools, Floats, Ints
+from gmdi.models.encoding import Encoding
 from gmdi.models.scales import Scale
 from gmdi.models.variables import Spec, Variable
 
 FEW_VALUES = 12
 MOST_ATOMS = 12
 LEAST_FLOOR = 2e-5  # keeps precisions within what single precision can factor
-ATOM_FLOOR = 0.05
+ATOM_FLOOR = 0.025  # times the square of the commonest atom's share
+FEW_VALUES_FLOOR = 0.01
 JUDGED_ROWS = 1000  # enough to choose a scale by
 
 
-def choose_variables(values: Floats, specs: Sequence[Spec]) -> list[Variable]:
-    drafts = [
-        Variable(spec.name, spec.kind, atoms=list(map(float, range(spec.levels))))
-        if spec.is_category
-        else _number(spec, np.sort(column[~np.isnan(column)]))
-        for spec, column in zip(specs, values.T, strict=True)
-    ]
-    return with_codes(values, drafts)
+def choose_variables(values: Floats, specs: Sequence[Spec], rng: Generator) -> list[Variable]:
+    """Each number first takes the scale that is most normal alone, and then the one most normal given the others."""
+    readings = [_read(spec, np.sort(column[~np.isnan(column)])) for spec, column in zip(specs, values.T, strict=True)]
+    judged = values[rng.permutation(len(values))[:JUDGED_ROWS]]
+    variables = with_codes(values, [options[0] for options in readings])
+    open_choices = [j for j, options in enumerate(readings) if len(options) > 1]
+    for j in open_choices:
+        variables[j] = _likeliest(readings[j], judged[:, j], np.ones((len(judged), 1)))
+    if open_choices and len(variables) > 1:
+        encoding = Encoding(variables)
+        pilot = find_start(encoding.encode(without_wild(judged, variables)), encoding, rng).values
+        for j in open_choices:
+            predictors = np.column_stack([pilot[:, encoding.owners != j], np.ones(len(judged))])
+            variables[j] = _likeliest(readings[j], judged[:, j], predictors)
+    return variables
+
+
+def without_wild(values: Floats, variables: Sequence[Variable]) -> Floats:
+    lower, upper = np.array([variable.trusted for variable in variables]).T
+    return np.where((values < lower) | (values > upper), np.nan, values)
 
 
 def trusted_range(ordered: Floats) -> tuple[float, float]:
@@ -46,49 +61,78 @@ def trusted_range(ordered: Floats) -> tuple[float, float]:
     return lower, upper
 
 
+def _likeliest(options: Sequence[Variable], column: Floats, predictors: Floats) -> Variable:
+    """The reading under which the ordinary values are likeliest, as a normal regression on the predictors."""
+    ordinary = (column >= options[0].span[0]) & (column <= options[0].span[1])
+    values, design = column[ordinary], predictors[ordinary]
+    if len(values) < 3:
+        return options[0]
+    scales = [option.scale for option in options if option.scale]
+    z = np.column_stack([scale.forward(values) for scale in scales])
+    root = np.linalg.cholesky(design.T @ design + 0.1 * np.eye(design.shape[1]))
+    explained = linalg.solve_triangular(root, design.T @ z, lower=True, check_finite=False)
+    squares = np.maximum((z**2).sum(axis=0) - (explained**2).sum(axis=0), 1e-300)
+    jacobians = np.array([scale.log_jacobian(values, own).sum() for scale, own in zip(scales, z.T, strict=True)])
+    return options[int(np.nan_to_num(jacobians - len(values) / 2 * np.log(squares), nan=-np.inf).argmax())]
+
+
+def _read(spec: Spec, ordered: Floats) -> list[Variable]:
+    """The ways in which a column might be read, from its ascending values. They differ only in their scales."""
+    if spec.is_category:
+        return [Variable(spec.name, spec.kind, atoms=list(map(float, range(spec.levels))))]
+    distinct, counts = np.unique(ordered, return_counts=True)
+    if len(distinct) == 1:
+        only = float(distinct[0])
+        return [Variable(spec.name, spec.kind, atoms=[only], codes=[[]], span=(only, only))]
+    is_flag = spec.kind == "integer" and distinct.tolist() == [0, 1]
+    is_few = len(distinct) <= min(FEW_VALUES, len(ordered) / 8) and (counts == 1).sum() <= 0.01 * len(ordered)
+    is_atom = _is_atom(counts)
+    if ((is_flag or is_few) and not spec.never_discrete) or (~is_atom).sum() < 2:
+        return [_few_valued(spec, ordered, distinct)]
+    # A large heap at either end, such as zeros, has no say in the scale of the rest.
+    is_end = is_atom & (counts >= 0.1 * len(ordered)) & ((distinct == distinct[0]) | (distinct == distinct[-1]))
+    rest = np.repeat(distinct[~is_end], counts[~is_end])
+    lower, upper = trusted_range(rest)
+    atoms, bounds = distinct[is_atom].tolist(), scaling.support(spec, keep_sign=True)
+    rest = _off_the_bounds(rest[(rest >= lower) & (rest <= upper)], bounds)
+    draft = Variable(
+        spec.name,
+        spec.kind,
+        atoms=atoms,
+        floor=ATOM_FLOOR * float((counts * is_atom).max() / len(ordered)) ** 2,
+        span=(float(rest[0]), float(rest[-1])),
+        trusted=(min([lower, *atoms]), max([upper, *atoms])),
+    )
+    judged = rest[np.linspace(0, len(rest) - 1, min(len(rest), JUDGED_ROWS)).round().astype(int)]
+    is_free = spec.transform == "auto" and spec.kind != "datetime"
+    scales = scaling.candidates(judged, bounds) if is_free else [scaling.declared(spec, rest, bounds)]
+    return [_on_scale(draft, scale, judged) for scale in scales]
+
+
 def _is_atom(counts: Ints) -> Bools:
     """Which distinct values are much commoner than a smooth density would make them."""
-    total, padded = counts.sum(), np.concatenate([[np.nan] * 2, counts, [np.nan] * 2])
-    common = np.flatnonzero(counts >= max(5, KNOBS.get("atomshare", 0.02) * total))
+    total, padded = counts.sum(), np.pad(counts.astype(float), 2, constant_values=np.nan)
+    common = np.flatnonzero(counts >= max(5, 0.02 * total))
     result = np.zeros(len(counts), bool)
-    if len(common) and len(counts) > 1:
-        expected = np.nanmean(padded[common[:, None] + [0, 1, 3, 4]], axis=1)
+    if len(common):
+        expected = np.nanmean(padded[common[:, None] + np.array([0, 1, 3, 4])], axis=1)
         heaped = (counts[common] >= 3 * expected) & (special.pdtrc(counts[common] - 1, expected) < 1e-6)
-        result[common] = heaped | (counts[common] >= max(20, KNOBS.get("big", 0.2) * total))
+        is_large_end = (counts[common] >= max(20, 0.2 * total)) & np.isin(common, [0, len(counts) - 1])
+        result[common] = heaped | is_large_end
         result[np.argsort(-counts * result, kind="stable")[MOST_ATOMS:]] = False
     return result
 
 
-def _number(spec: Spec, ordered: Floats) -> Variable:
-    distinct, counts = np.unique(ordered, return_counts=True)
-    if len(distinct) == 1:
-        return Variable(spec.name, spec.kind, atoms=distinct.tolist(), codes=[[]], span=(distinct[0], distinct[0]))
-    is_flag = spec.kind == "integer" and distinct.tolist() == [0, 1]
-    is_few = len(distinct) <= KNOBS.get("few", FEW_VALUES) and len(ordered) >= 8 * len(distinct) and (counts == 1).sum() <= 0.01 * len(ordered)
-    is_atom = _is_atom(counts)
-    if ((is_flag or is_few) and not spec.never_discrete) or (~is_atom).sum() < 2:
-        return _few_valued(spec, ordered, distinct)
-    is_end = is_atom & ((distinct == distinct[0]) | (distinct == distinct[-1]))
-    rest = np.repeat(distinct[~is_end], counts[~is_end])
-    lower, upper = trusted_range(rest)
-    rest = rest[(rest >= lower) & (rest <= upper)]
-    atoms, bounds = distinct[is_atom], scaling.support(spec, keep_sign=True)
-    rest = _off_the_bounds(rest, bounds)
-    scale = _best_scale(spec, rest, bounds)
-    z = scale.forward(np.unique(rest))
-    codes = np.clip(scale.standardise(atoms) if KNOBS.get("unwarped", 0) else scale.forward(atoms), z[0] - 1, z[-1] + 1)
-    steps = np.diff(z)
-    floor = float(np.median(steps)) ** 2 / 12 if len(steps) and len(z) < 0.9 * len(rest) else 0.0
-    return Variable(
-        spec.name,
-        spec.kind,
-        scale,
-        atoms.tolist(),
-        codes[:, None].tolist(),
-        floor=max(min(floor, ATOM_FLOOR), LEAST_FLOOR) + KNOBS.get("atomfloor", ATOM_FLOOR) * counts[is_end].sum() / len(ordered) + KNOBS.get("heapfloor", 0.01) * counts[is_atom & ~is_end].sum() / len(ordered),
-        span=(float(rest[0]), float(rest[-1])),
-        trusted=(min([lower, *atoms.tolist()]), max([upper, *atoms.tolist()])),
-    )
+def _on_scale(draft: Variable, scale: Scale, ordered: Floats) -> Variable:
+    """Give the atoms their coordinates, and add half the variance of rounding to the floor."""
+    distinct = np.unique(ordered)
+    is_rounded = 1 < len(distinct) < 0.9 * len(ordered)
+    if not (is_rounded or draft.atoms):
+        return replace(draft, scale=scale, floor=LEAST_FLOOR)
+    z = scale.forward(distinct)
+    rounding = min(float(np.median(np.diff(z))) ** 2 / 24, ATOM_FLOOR) if is_rounded else 0.0
+    codes = np.clip(scale.forward(draft.atom_values), z[0] - 0.2, z[-1] + 0.2)
+    return replace(draft, scale=scale, codes=codes[:, None].tolist(), floor=draft.floor + max(rounding, LEAST_FLOOR))
 
 
 def _few_valued(spec: Spec, ordered: Floats, distinct: Floats) -> Variable:
@@ -98,28 +142,14 @@ def _few_valued(spec: Spec, ordered: Floats, distinct: Floats) -> Variable:
     taken = positions[np.searchsorted(distinct, ordered)]
     codes = (positions - taken.mean()) / max(taken.std(), 0.25)
     span = (float(distinct[0]), float(distinct[-1]))
-    return Variable(spec.name, spec.kind, None, distinct.tolist(), codes[:, None].tolist(), KNOBS.get("fewfloor", ATOM_FLOOR), span)
+    return Variable(spec.name, spec.kind, None, distinct.tolist(), codes[:, None].tolist(), FEW_VALUES_FLOOR, span)
 
 
 def _off_the_bounds(ordered: Floats, bounds: tuple[float, float]) -> Floats:
-    """Move the odd value that lies on a bound half way to its neighbour, where its coordinate is finite."""
+    """Move the odd value that lies on a bound towards its neighbour, where its coordinate is finite."""
     distinct = np.unique(ordered)
     if len(distinct) < 2:
         return ordered
-    reach = min(0.5, 1 / 3 if len(distinct) == 2 else 1)
+    reach = 1 / 3 if len(distinct) == 2 else 1 / 2
     inner = distinct[0] + reach * (distinct[1] - distinct[0]), distinct[-1] - reach * (distinct[-1] - distinct[-2])
     return np.where(ordered <= bounds[0], inner[0], np.where(ordered >= bounds[1], inner[1], ordered))
-
-
-def _best_scale(spec: Spec, ordered: Floats, bounds: tuple[float, float]) -> Scale:
-    """The candidate under which the values are likeliest as a normal."""
-    if spec.transform != "auto" or spec.kind == "datetime":
-        return scaling.declared(spec, ordered, bounds)
-    judged = ordered[np.linspace(0, len(ordered) - 1, min(len(ordered), JUDGED_ROWS)).round().astype(int)]
-
-    def log_likelihood(scale: Scale) -> float:
-        z = scale.forward(judged)
-        gain = float((scale.log_jacobian(judged, z) - z**2 / 2).sum())
-        return gain - (KNOBS.get("bendcost", 1.0) + KNOBS.get("bendrate", 0.0) * len(judged)) * (scale.shape != "identity") if math.isfinite(gain) else -math.inf
-
-    return max(scaling.candidates(judged, bounds), key=log_likelihood)

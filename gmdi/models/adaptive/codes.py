@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from gmdi.models.adaptive import KNOBS
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.variables import Variable
 
@@ -20,7 +19,7 @@ def with_codes(values: Floats, variables: Sequence[Variable]) -> list[Variable]:
     needs = [len(variable.atoms) - 1 for variable in variables if variable.kind == "categorical"]
     budget = min(ALL_CATEGORIES, max(len(values) // 4, 2 * len(needs)))
     widest = max(width for width in range(1, WIDEST + 1) if width == 1 or np.minimum(needs, width).sum() <= budget)
-    features = [_features(v, column) for v, column in zip(variables, values.T, strict=True)] if max(needs, default=0) > widest else []
+    features = list(map(_features, variables, values.T)) if max(needs, default=0) > widest else []
     result = list(variables)
     for j, variable in enumerate(variables):
         if not variable.is_category:
@@ -36,14 +35,13 @@ def with_codes(values: Floats, variables: Sequence[Variable]) -> list[Variable]:
         else:
             others = np.hstack([np.zeros((len(values), 1)), *features[:j], *features[j + 1 :]])
             codes = _profiles(levels, len(shares), others[seen], widest)
-        result[j] = replace(variable, codes=(codes - shares @ codes).tolist(), floor=KNOBS.get("jitter", LEVEL_FLOOR))
+        result[j] = replace(variable, codes=(codes - shares @ codes).tolist(), floor=LEVEL_FLOOR)
     return result
 
 
 def _contrasts(shares: Floats) -> Floats:
     """L - 1 coordinates in which L levels are evenly apart."""
-    variances, axes = np.linalg.eigh(np.diag(shares) - np.outer(shares, shares))
-    return np.asarray(axes[:, 1:] * variances[1:] ** -KNOBS.get("whiten", 0.0))
+    return np.asarray(np.linalg.eigh(np.diag(shares) - np.outer(shares, shares))[1][:, 1:])
 
 
 def _features(variable: Variable, column: Floats) -> Floats:

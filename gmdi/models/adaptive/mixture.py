@@ -23,7 +23,7 @@ def entries(layout: Layout) -> int:
 
 
 def to_blocks(components: Floats) -> Floats:
-    """From (components, entries) to (blocks, entries, 16). The last block is filled up with copies that weigh nothing."""
+    """From (components, entries) to (blocks, entries, 16). Copies of the last one fill the last block."""
     whole, extra = divmod(len(components), WIDTH)
     blocks = aligned_empty((whole + bool(extra), components.shape[1], WIDTH))
     blocks[:whole] = components[: whole * WIDTH].reshape(whole, WIDTH, components.shape[1]).transpose(0, 2, 1)

@@ -6,17 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from gmdi.models.adaptive import KNOBS
 from gmdi.models.adaptive.mixture import entries, row_workspace, triangle
 from gmdi.models.adaptive.schedule import Schedule
 from gmdi.models.adaptive.start import Start
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.convergence import scale_reduction
+from gmdi.models.kernels.chain import Chain, Prior
 from gmdi.models.kernels.lanes import WIDTH, aligned_empty
 from gmdi.models.kernels.rows import Layout, Rows
-from gmdi.models.kernels.sweeps import Chain, Prior, run_sweeps
+from gmdi.models.kernels.sweeps import run_sweeps
 
-SIZE_SHAPE = 4.0
+SIZE_SHAPE = 1.0
+MEAN_SHRINKAGE = 2.0  # the components' means have the table's covariance divided by this
+GAP_MARGIN = 0.5  # in coordinates, past the range of the starting table
 STRIDE = 32  # sweeps between reports of progress, and between tests of whether a chain has settled
 SETTLED_RHAT = 1.2
 
@@ -57,26 +59,25 @@ def run_chain(
 def has_settled(trace: Floats) -> bool:
     """Whether the two halves of a stretch of sweeps agree on the mixture's means."""
     halves = trace[:, :-1].reshape(2, len(trace) // 2, -1)
-    return not (scale_reduction(halves) > KNOBS.get("settled", SETTLED_RHAT)).any()
+    return not (scale_reduction(halves) > SETTLED_RHAT).any()
 
 
 def prior_of(start: Start) -> Prior:
-    precision = np.linalg.inv(start.covariance)
-    knobs = np.array([KNOBS.get("alpha", 1.0), KNOBS.get("smooth", 1e-3), KNOBS.get("penalty", 0.0), KNOBS.get("shift", 1.0), KNOBS.get("widen", 1.0), KNOBS.get("tilt", 1.0), 0, 0])
-    return Prior(precision[np.tri(len(precision), dtype=bool)], start.floors, start.state_shares, KNOBS.get("size", SIZE_SHAPE)*1.0, knobs)
+    precision = MEAN_SHRINKAGE * np.linalg.inv(start.covariance)
+    limits = np.array([start.values.min(axis=0) - GAP_MARGIN, start.values.max(axis=0) + GAP_MARGIN])
+    return Prior(precision[np.tri(len(precision), dtype=bool)], start.floors, start.state_shares, SIZE_SHAPE, limits)
 
 
 def init(start: Start, components: int, layout: Layout, rng: Generator) -> Chain:
     """Gather the rows around random ones, and give every component the shape that those groups share."""
     (count, d), blocks = start.values.shape, -(-components // WIDTH)
     centres = start.values[rng.choice(count, components, replace=components > count)]
-    for _ in range(KNOBS.get("lloyd", 1)):
-        labels = (start.values @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
-        members = np.eye(components)[labels]
-        centres = members.T @ start.values / np.maximum(members.sum(axis=0), 1)[:, None]
+    labels = (start.values @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
+    members = np.eye(components)[labels]
+    centres = members.T @ start.values / np.maximum(members.sum(axis=0), 1)[:, None]
     residuals = start.values - centres[labels]
     within = (residuals.T @ residuals + (d + components) * start.covariance) / (count + d) + np.diag(start.floors)
-    lower, freedom = np.tri(d, dtype=bool), d + KNOBS.get("nu", 16.0) + KNOBS.get("nud", 0.0) * d
+    lower, freedom = np.tri(d, dtype=bool), d + 20.0
 
     def filled(shape: tuple[int, ...], value: Floats | float, dtype: type = np.float64) -> Floats:
         array = aligned_empty(shape, dtype)

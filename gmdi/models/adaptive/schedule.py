@@ -1,17 +1,18 @@
 """How many chains run, of what sizes, and for how long."""
 
-import itertools
 from dataclasses import dataclass
 
-from gmdi.models.adaptive import KNOBS
+import numpy as np
+
 from gmdi.models.adaptive.mixture import triangle
 
-SIZES = (48, 32, 24, 16, 12, 8, 4, 2)
-ROWS_PER_COMPONENT = 20
-BURN_IN, SWEEPS, THIN = 32, 32, 2
-BUDGET = 5  # times the least burn-in
+CHAINS, DRAWS = 16, 128  # draws of all the chains together
+WIDE, WIDE_CHAINS, WIDE_DRAWS = 100, 4, 64  # from this many coordinates, a sweep and a draw cost far more
+MOST_COMPONENTS = 48
+ROWS_PER_COMPONENT = 8
+SIZE_RATIO = 12  # of the largest chain to the smallest
 STORED_NUMBERS = 12_000_000  # in all the draws, which holds a wide table's mixtures to a few components
-WIDE = 100  # coordinates, from which half as many chains run
+LEAST_BURN_IN, MOST_BURN_IN, SWEEPS = 32, 128, 32
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,18 @@ def schedule_for(
     thin: int | None = None,
 ) -> Schedule:
     """The defaults for a table of this size, where the user has not chosen."""
-    ladder = KNOBS.get("sizes", SIZES)
-    ladder = ladder if dimensions < WIDE else ladder[1::2]
-    chains = chains or len(ladder)
-    sweeps = sweeps or KNOBS.get("sweeps", SWEEPS) * (thin or THIN) // THIN
-    draws = max(sweeps // (thin or THIN), 1)
-    affordable = STORED_NUMBERS // (triangle(dimensions + 1) * len(ladder) * SWEEPS // THIN)
-    largest = max(min(rows // KNOBS.get("per", ROWS_PER_COMPONENT), affordable), 1)
-    sizes = [components or min(size, largest) for size in itertools.islice(itertools.cycle(ladder), chains)]
-    least = KNOBS.get("burn", BURN_IN)
-    least, most = (least, KNOBS.get("budget", BUDGET) * least) if burn_in is None else (burn_in, burn_in)
-    return Schedule(sizes, least, most, sweeps, draws)
+    usual_chains, all_draws = (CHAINS, DRAWS) if dimensions < WIDE else (WIDE_CHAINS, WIDE_DRAWS)
+    chains = chains or usual_chains
+    each = -(-all_draws // chains)
+    sweeps = sweeps or max(SWEEPS, each * (thin or 1))
+    affordable = STORED_NUMBERS // (triangle(dimensions + 1) * all_draws)
+    largest = max(min(MOST_COMPONENTS, rows // ROWS_PER_COMPONENT, affordable), 1)
+    ladder = np.geomspace(largest, max(largest / SIZE_RATIO, 1), chains).round().astype(int).tolist()
+    ladder = [size for first in range(3) for size in ladder[first::3]]  # so that the first few draws span the sizes
+    return Schedule(
+        sizes=[components or size for size in ladder],
+        least_burn_in=LEAST_BURN_IN if burn_in is None else burn_in,
+        most_burn_in=MOST_BURN_IN if burn_in is None else burn_in,
+        sweeps=sweeps,
+        draws=sweeps // (thin or max(sweeps // each, 1)),
+    )

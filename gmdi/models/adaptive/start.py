@@ -6,7 +6,6 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from gmdi.models.adaptive import KNOBS
 from gmdi.models.adaptive.mixture import complete, normal_component
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.encoding import Encoding
@@ -38,12 +37,13 @@ def find_start(rows: Rows, encoding: Encoding, rng: Generator) -> Start:
     """Fit one normal by stochastic EM, shrunk as far as the evidence asks."""
     count, d, layout = len(rows.states), encoding.dimensions, encoding.layout
     tally = np.bincount(rows.states[rows.states >= 0], minlength=layout.states[-1]) + 0.5
-    shares = tally / np.repeat(np.add.reduceat(tally, layout.states[:-1]), np.diff(layout.states)) if len(tally) else tally
+    variable_of = np.repeat(np.arange(len(layout.has_rest)), np.diff(layout.states))
+    shares = tally / np.bincount(variable_of, tally)[variable_of]
     floors = np.array([encoding.variables[owner].floor for owner in encoding.owners])
     plain = layout.coordinates[0]
     floors[:plain] *= 1 - np.bincount(rows.gaps, minlength=d)[:plain] / count  # a drawn gap has its variance already
     z, states = rows.values[:count, :d].astype(float), rows.states
-    for _ in range(KNOBS.get("pilot", SWEEPS)):
+    for _ in range(SWEEPS):
         mean = z.mean(axis=0)
         scatter = (z - mean).T @ (z - mean) + np.diag(count * floors)
         psi, nu = _ridge(np.maximum(np.linalg.eigvalsh(scatter), 0), count - 1)
@@ -52,7 +52,7 @@ def find_start(rows: Rows, encoding: Encoding, rng: Generator) -> Start:
         _give_states_their_shares(component, mean, covariance, shares, encoding)
         completed, states = complete(component[None], rows, layout, rng)
         z = completed[:, :d]
-    return Start(z, states, covariance, floors + KNOBS.get("ridge", 0.5) * psi / count, shares)
+    return Start(z, states, covariance, floors, shares)
 
 
 def _give_states_their_shares(

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.kernels.compiler import inlined, kernel, step
-from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, exp, is_above, lanes, largest, maximum, total
+from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, exp, is_above, lanes, largest, maximum, total, zeros_like
 
 LEAST_VARIANCE = 1e-12  # what single precision can tell from none
 _NOTHING = -1e30  # a log weight
@@ -84,7 +84,7 @@ def _sort_out(log_weights: Floats, vanishing: float, order: Ints) -> int:
 def _weigh(tiles: Tiles, b: int, knots: Floats, log_weights: Floats, count: int, active: _Active) -> Vector:
     """log(theta_k exp(-squared distance / 2)) of the active knots for a block of rows. Gives each row's largest."""
     x, precisions, logits = lanes(tiles.values[b]), lanes(active.precisions), lanes(active.logits)
-    zero = x[0] * 0
+    zero = zeros_like(x[0])
     top = zero + _NOTHING
     for index in range(count):
         k = active.order[index]
@@ -146,13 +146,13 @@ def _draw_labels(
     for b in range(len(tiles.values)):
         _mask_precisions(tiles, b, variances, lanes(active.precisions))
         top = maximum(_weigh(tiles, b, knots, log_weights, count, active), log_bound)
-        mass = top * 0
+        mass = zeros_like(top)
         for index in range(count):
             mass += exp(sums[index] - top)
             sums[index] = mass
         for lane in range(WIDTH):
             vector[lane] = rng.random()
-        position, passed = lanes(vector)[0] * (mass + exp(log_bound - top)), top * 0
+        position, passed = lanes(vector)[0] * (mass + exp(log_bound - top)), zeros_like(top)
         for index in range(count):
             passed += is_above(position, sums[index])
         lanes(vector)[0] = passed
@@ -203,7 +203,7 @@ def _move_clusters(clusters: _Clusters, count: int, knots: Floats, variances: Fl
         tops = lanes(shares)[0]
         for b in range(1, blocks):
             tops = maximum(tops, lanes(shares)[b])
-        top, masses = largest(tops), tops * 0
+        top, masses = largest(tops), zeros_like(tops)
         for b in range(blocks):
             logits = lanes(shares)[b] - top
             lanes(shares)[b] = exp(logits) * is_above(logits, -60.0)
@@ -272,7 +272,7 @@ def _add_expectations(
 ) -> None:
     x, precisions, logits = lanes(tiles.values[b]), lanes(active.precisions), lanes(active.logits)
     for j in range(knots.shape[1]):
-        mass = mean = x[j] * 0
+        mass = mean = zeros_like(x[j])
         top = mass + _NOTHING
         for index in range(count):
             residual = x[j] - knots[active.order[index], j]

@@ -2,7 +2,7 @@
 
 `lanes(array)` views an array whose last axis has length 16. Indexing the other axes then loads or stores a whole
 vector, and arithmetic on vectors is elementwise, just as NumPy would have it. A kernel therefore reads as the scalar
-algorithm for one mixture component, and runs it for sixteen. LLVM maps a vector to whatever registers the processor has.
+algorithm for one mixture component, and runs it for sixteen. LLVM maps a vector to the processor's registers.
 """
 
 import math
@@ -71,7 +71,9 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -
     """A scalar or a vector, as a vector of the target's precision."""
     vector = context.get_value_type(target)
     if not isinstance(source, _VectorType):
-        first = builder.insert_element(vector(None), context.cast(builder, value, source, target.dtype), _BITS.element(0))
+        first = builder.insert_element(
+            vector(None), context.cast(builder, value, source, target.dtype), _BITS.element(0)
+        )
         return builder.shuffle_vector(first, first, _BITS(None))
     if source == target:
         return value
@@ -154,6 +156,7 @@ _binary(lambda builder, a, b: builder.fsub(a, b, flags=["contract"]), operator.s
 _binary(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]), operator.mul, operator.imul)
 _binary(lambda builder, a, b: builder.fdiv(a, b), operator.truediv, operator.itruediv)
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 is_above = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))
 
 
@@ -162,6 +165,11 @@ def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     signature = ir.FunctionType(result, [arg.type for arg in args])
     function = cgutils.get_or_insert_function(builder.module, signature, name + suffix)
     return builder.call(function, args, fastmath=["reassoc", "nnan"])
+
+
+@_primitive
+def zeros_like(_: Any, vector: Any) -> Any:
+    return vector(vector), lambda _, __, ___, args: args[0].type(None)
 
 
 @_primitive
@@ -225,7 +233,9 @@ def exp(x: Vector) -> Vector:
     x = maximum(x, -60.0)
     twos = _nearest(x * (1 / math.log(2)))
     r = x - twos * math.log(2)
-    return _power_of_two(twos) * (1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720)))))))
+    return _power_of_two(twos) * (
+        1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    )
 
 
 @inlined

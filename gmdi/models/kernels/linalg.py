@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from gmdi.models.arrays import Floats
 from gmdi.models.kernels.compiler import inlined, step
-from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, lanes, log, maximum, sqrt
+from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, lanes, log, maximum, sqrt, zeros_like
 
 
 @inlined
@@ -22,7 +22,7 @@ def factor(a: Lanes, n: int, rows: int) -> Vector:
 
     The diagonal becomes 1 / D. Rows n to `rows` are right-hand sides: each h becomes inverse(L D) h.
     """
-    log_det = a[0] * 0
+    log_det = zeros_like(a[0])
     product = log_det + 1
     for i in range(rows):
         row = packed(i)
@@ -44,7 +44,7 @@ def factor(a: Lanes, n: int, rows: int) -> Vector:
         product *= pivot
         if i % 3 == 2 or i == n - 1:
             log_det += log(product)
-            product = log_det * 0 + 1
+            product = zeros_like(log_det) + 1
     return log_det
 
 
@@ -103,7 +103,7 @@ def draw_wishart(
             bartlett[packed(i) + i, lane] = 2 * (rng.standard_gamma(shape) if lane < used else shape)
     a, root, result = lanes(factored), lanes(bartlett), lanes(out)
     invert_unit(a, n)
-    log_det = a[0] * 0
+    log_det = zeros_like(a[0])
     for i in range(n):
         diagonal = packed(i) + i
         log_det += log(root[diagonal] * a[diagonal])

@@ -17,7 +17,7 @@ from numpy.random import Generator
 
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.kernels.compiler import inlined, kernel, step
-from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, exp, lanes, largest, log, maximum, sqrt, total
+from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, exp, lanes, largest, log, maximum, sqrt, total, zeros_like
 from gmdi.models.kernels.linalg import back_substitute, factor, inverse_entry, invert_unit, packed
 
 LOG_TAU = math.log(math.tau)
@@ -56,7 +56,7 @@ def is_rest(layout: Layout, variable: int, state: int) -> bool:
 def _quadratic_forms(a: Lanes, values: Floats, first: int, size: int, out: Lanes, at: int) -> None:
     """x' A x / 2 for the four rows from `first`, with their gaps at zero."""
     x0, x1, x2, x3 = values[first], values[first + 1], values[first + 2], values[first + 3]
-    q0 = q1 = q2 = q3 = a[0] * 0
+    q0 = q1 = q2 = q3 = zeros_like(a[0])
     for i in range(size):
         row = packed(i)
         half = a[row + i] * 0.5
@@ -72,7 +72,7 @@ def _quadratic_forms(a: Lanes, values: Floats, first: int, size: int, out: Lanes
 def _weigh(a: Lanes, rows: Rows, row: int, layout: Layout, quadratic: Vector, work: Lanes) -> Vector:
     """log(weight x density of the row's observed cells).
 
-    Leaves in `work` the factored precision of the q gaps, and in its row q what `back_substitute` turns into their mean.
+    Leaves in `work` the factored precision of the q gaps. `back_substitute` turns its row q into their mean.
     """
     x, gaps = rows.values[row], rows.gaps[rows.gap_starts[row] : rows.gap_starts[row + 1]]
     size, q = len(x), len(gaps)
@@ -91,7 +91,7 @@ def _weigh(a: Lanes, rows: Rows, row: int, layout: Layout, quadratic: Vector, wo
         start = packed(gap)
         for j in range(i + 1):
             work[packed(i) + j] = a[start + gaps[j]]
-        before = after = logit * 0
+        before = after = zeros_like(logit)
         for j in range(gap):
             before -= a[start + j] * x[j]
         entry = start + gap
@@ -255,7 +255,7 @@ def code_log_densities(
             work[packed(i) + j] = inverse_entry(inverted, q, at + i, at + j)
     log_det, solved = factor(work, width, width), packed(width)
     for state in range(layout.states[variable], layout.states[variable + 1]):
-        distance = log_det * 0
+        distance = zeros_like(log_det)
         for i in range(width):
             residual = layout.codes[state, i] - inverted[packed(q) + at + i]
             for j in range(i):
@@ -321,7 +321,7 @@ def _softmax(a: Lanes, factors: int, terms: Lanes, first: int, last: int) -> Non
     for state in range(first, last):
         terms[state] += a[factors + state]
         top = maximum(top, terms[state])
-    mass = top * 0
+    mass = zeros_like(top)
     for state in range(first, last):
         terms[state] = exp(terms[state] - top)
         mass += terms[state]

@@ -7,7 +7,7 @@ import numpy as np
 
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.kernels.compiler import inlined, kernel, step
-from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, exp, is_above, lanes, maximum, total
+from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, exp, is_above, lanes, maximum, total, zeros_like
 
 REACH, STEPS = 12.0, 2048  # a table of a scale's inverse covers coordinates within REACH, in STEPS
 NEGLIGIBLE = 1e-5  # a component's weight within its draw
@@ -36,7 +36,7 @@ class Cells(NamedTuple):
 
 @kernel
 def normalise(logits: Floats, starts: Ints, evidence: Floats) -> None:
-    """Turn logits (rows, components) into weights within each draw, in place. `evidence` (rows, draws) gets the log sums."""
+    """Turn logits (rows, components) into weights within each draw. `evidence` (rows, draws) gets the log sums."""
     for row in range(len(logits)):
         values = logits[row]
         for draw in range(len(starts) - 1):
@@ -74,7 +74,7 @@ def _select(weights: Floats, starts: Ints, active: Ints, ends: Ints) -> None:
 @inlined
 def _look_up(table: Floats, z: float) -> float:
     position = (z + REACH) * (STEPS / (2 * REACH))
-    index = np.uint32(min(max(position, 0.0), STEPS - 1.0))
+    index = np.uint32(min(position, STEPS - 1.0) if position > 0 else 0.0)  # in range even for NaN
     return float(table[index] + (position - index) * (table[index + np.uint32(1)] - table[index]))
 
 
@@ -153,7 +153,7 @@ def curves(normals: tuple[Floats, Floats, Floats], starts: Ints, z: Floats, cumu
 
 @inlined
 def _cdf_and_density(weights: Lanes, centres: Lanes, scales: Lanes, blocks: int, z: float) -> tuple[float, float]:
-    cdf = density = weights[0] * 0
+    cdf = density = zeros_like(weights[0])
     for b in range(blocks):
         below, height = _normal((z - centres[b]) * scales[b])
         cdf, density = cdf + weights[b] * below, density + weights[b] * height * scales[b]
@@ -196,7 +196,7 @@ def quantiles(
     probabilities: Floats,
     targets: Floats,
 ) -> tuple[Floats, Ints]:
-    """Each cell's predictive quantiles, as coordinates and states (cells, targets). `probabilities` is from `moments`."""
+    """Each cell's predictive quantiles, as coordinates and states (cells, targets), given `moments`' probabilities."""
     weights, centres, sds, shares = conditioned
     draws, shape = len(starts) - 1, (len(cells.rows), len(targets))
     z, states = np.empty(shape), np.empty(shape, np.int64)
@@ -215,5 +215,7 @@ def quantiles(
         for index in range(count, count + WIDTH):
             mixture[0, index] = 0
         for index, target in enumerate(targets):
-            z[cell, index], states[cell, index] = _quantile(mixture, count, probabilities[first:rest], positions, target)
+            z[cell, index], states[cell, index] = _quantile(
+                mixture, count, probabilities[first:rest], positions, target
+            )
     return z, states

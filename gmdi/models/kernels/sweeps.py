@@ -1,52 +1,19 @@
 """The adaptive method's Gibbs sweep: labels and gaps, then every parameter, sixteen components at a time."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from gmdi.models.arrays import Floats, Ints
+from gmdi.models.arrays import Floats
+from gmdi.models.kernels.chain import Chain, Prior, Tallies
 from gmdi.models.kernels.compiler import inlined, kernel, step
-from gmdi.models.kernels.lanes import WIDTH, lanes, log, maximum, sqrt, total
-from gmdi.models.kernels.linalg import back_substitute, draw_wishart, factor_whole, invert_unit, packed
-from gmdi.models.kernels.rows import LOG_TAU, Layout, Rows, code_log_densities, complete_rows, is_rest, tilt_entry
+from gmdi.models.kernels.lanes import WIDTH, lanes, sqrt, total, zeros_like
+from gmdi.models.kernels.linalg import back_substitute, draw_wishart, factor_whole, packed
+from gmdi.models.kernels.rows import LOG_TAU, Layout, Rows, complete_rows
+from gmdi.models.kernels.states import draw_concentrations, draw_states
 
 FREEDOM_RANGE = (1.0, 1024.0)  # of nu - d, whose logarithm has a flat prior
-CONCENTRATION_RANGE = (0.1, 1e4)  # likewise
-
-
-class Prior(NamedTuple):
-    mean_precision: Floats  # (packed d,) of the components' means, around zero
-    floors: Floats  # (d,) variance that each row adds to its component's scatter
-    state_shares: Floats  # (states,) each state's share of its variable in the whole table
-    size_shape: float  # a component's size is Gamma(shape, rate = shape)
-    knobs: Floats
-
-
-class Chain(NamedTuple):
-    """A chain's state, changed in place. Arrays that end in 16 hold a component in each lane."""
-
-    components: int
-    labels: Ints  # (rows,)
-    values: Floats  # (rows, d + 1 rounded up to 16) the completed rows, then a one
-    states: Ints  # (rows, discrete) completed likewise
-    means: Floats  # (blocks, d, 16)
-    precisions: Floats  # (blocks, packed d, 16)
-    log_dets: Floats  # (blocks, 16) of the precisions
-    sizes: Floats  # (blocks, 16) each component's multiple of Psi
-    psi: Floats  # (packed d,)
-    freedom: Floats  # (1,) nu
-    concentrations: Floats  # (discrete,) how closely components keep to the table's state shares
-    blocks: Floats  # (blocks, entries, 16) all of it in the form that rows are weighed against
-
-
-class Tallies(NamedTuple):
-    """What the completed rows say about each component."""
-
-    counts: Floats  # (blocks, 16)
-    moments: Floats  # (blocks x 16, d + 1, padded) the lower triangle of the sum of (x, 1)(x, 1)'
-    states: Floats  # (blocks x 16, states)
 
 
 @step
@@ -128,7 +95,7 @@ def _draw_normals(
     a, moments, count = lanes(work[0]), lanes(work[3]), lanes(tallies.counts)[b]
     mean, precision = lanes(chain.means[b]), lanes(chain.precisions[b])
 
-    trace = count * 0
+    trace = zeros_like(count)
     for i in range(d + 1):
         a[sums + i] = 0.0
     for i in range(d):
@@ -168,90 +135,11 @@ def _draw_normals(
 
 
 @step
-def _draw_concentrations(chain: Chain, tallies: Tallies, prior: Prior, layout: Layout, rng: Generator) -> None:
-    """One Metropolis step for each, with the components' state probabilities integrated out."""
-    for variable in range(len(chain.concentrations)):
-        old = chain.concentrations[variable]
-        new = old * math.exp(0.7 * rng.standard_normal())
-        gain = 0.0
-        for k in range(chain.components):
-            count = tallies.counts[k // WIDTH, k % WIDTH]
-            gain += math.lgamma(new) - math.lgamma(new + count) - math.lgamma(old) + math.lgamma(old + count)
-            for state in range(layout.states[variable], layout.states[variable + 1]):
-                count, share = tallies.states[k, state], prior.state_shares[state]
-                if count:
-                    gain += math.lgamma(new * share + count) - math.lgamma(new * share)
-                    gain -= math.lgamma(old * share + count) - math.lgamma(old * share)
-        if math.log(rng.random()) < gain and CONCENTRATION_RANGE[0] <= new <= CONCENTRATION_RANGE[1]:
-            chain.concentrations[variable] = new
-
-
-@step
-def _draw_states(
-    chain: Chain, b: int, tallies: Tallies, prior: Prior, layout: Layout, rng: Generator, work: Floats, small: Floats
-) -> None:
-    """Draw a block's state probabilities, and write the factors that put them in place of the normal's own margins."""
-    d = layout.coordinates[-1]
-    a, margin, terms, block = lanes(work[0]), lanes(work[1]), lanes(work[2]), lanes(chain.blocks[b])
-    for entry in range(packed(d)):
-        a[entry] = lanes(chain.precisions[b])[entry]
-    factor_whole(a, d, d)
-    invert_unit(a, d)
-    for i in range(d):
-        a[packed(d) + i] = lanes(chain.means[b])[i]
-    for variable in range(len(chain.concentrations)):
-        at, first, last = layout.coordinates[variable], layout.states[variable], layout.states[variable + 1]
-        log_det = code_log_densities(a, d, at, layout, variable, margin, terms)
-        log_height = -0.5 * (log_det + LOG_TAU * (layout.coordinates[variable + 1] - at))
-        mass = log_det * 0
-        for state in range(first, last):
-            for lane in range(WIDTH):
-                k = b * WIDTH + lane
-                shape = chain.concentrations[variable] * prior.state_shares[state] + tallies.states[k, state]
-                small[0, lane] = rng.standard_gamma(shape) + prior.knobs[1] * prior.state_shares[state] if k < chain.components else 1.0
-            mass += lanes(small)[0]
-            if is_rest(layout, variable, state):
-                terms[state] = log(lanes(small)[0]) + _tilt(chain, b, tallies, layout, variable, margin[0], small, prior.knobs)
-            else:
-                terms[state] = log(lanes(small)[0]) - terms[state] - log_height
-        for state in range(first, last):
-            block[packed(d + 1) + state] = terms[state] - log(mass)
-
-
-@inlined
-def _tilt(chain: Chain, b: int, tallies: Tallies, layout: Layout, variable: int, precision: Floats, small: Floats, knobs: Floats) -> Floats:
-    """Write the tilts that move a normal margin from all of a variable's values to those that are not atoms.
-
-    Gives the constant that goes with them. One borrowed row, like the table's, steadies a component made of atoms.
-    """
-    d, at = layout.coordinates[-1], layout.coordinates[variable]
-    for lane in range(WIDTH):
-        k = b * WIDTH + lane
-        count, first, second = tallies.counts[b, lane], tallies.moments[k, d, at], tallies.moments[k, at, at]
-        mean_of_all = first / max(count, 1)
-        variance_of_all = second / max(count, 1) - mean_of_all**2
-        rest = count
-        for state in range(layout.states[variable], layout.states[variable + 1] - 1):
-            atoms, code = tallies.states[k, state], layout.codes[state, 0]
-            rest, first, second = rest - atoms, first - atoms * code, second - atoms * code * code
-        borrowed = 1 - rest / max(count, 1) if count else 0.0
-        mean = first / max(rest + borrowed, 1)
-        variance = (second + borrowed) / max(rest + borrowed, 1) - mean**2
-        small[1, lane], small[2, lane], small[3, lane] = mean - mean_of_all, variance - variance_of_all, variance
-    old_mean, block, tilt = lanes(chain.means[b])[at], lanes(chain.blocks[b]), tilt_entry(layout, variable)
-    new_mean = old_mean + lanes(small)[1] * knobs[3]
-    new_precision = 1 / maximum(1 / precision + lanes(small)[2], lanes(small)[3] * 0.5 + 1e-4)
-    new_precision = maximum(new_precision, precision * knobs[4]) * knobs[5] + precision * (1 - knobs[5])
-    block[tilt], block[tilt + 1] = new_precision * new_mean - precision * old_mean, new_precision - precision
-    return 0.5 * (log(new_precision / precision) - new_precision * new_mean * new_mean + precision * old_mean * old_mean)  # type: ignore[no-any-return]
-
-
-@step
-def _write_block(chain: Chain, b: int, log_weights: Floats, d: int, prior: Prior) -> None:
+def _write_block(chain: Chain, b: int, log_weights: Floats, d: int) -> None:
     block, mean, precision = lanes(chain.blocks[b]), lanes(chain.means[b]), lanes(chain.precisions[b])
     constant = d * LOG_TAU - lanes(chain.log_dets)[b] - 2 * lanes(log_weights)[b]
     for i in range(d):
-        pull = constant * 0
+        pull = zeros_like(constant)
         for j in range(d):
             pull += precision[packed(max(i, j)) + min(i, j)] * mean[j]
         block[packed(d) + i] = 0 - pull
@@ -289,38 +177,44 @@ def run_sweeps(
         tallies = Tallies(np.zeros((blocks, WIDTH)), moments, np.zeros((blocks * WIDTH, layout.states[-1])))
         _tally(chain, d + 1, tallies)
         _draw_shape(chain, tallies.counts, d, rng, work, small)
-        _draw_concentrations(chain, tallies, prior, layout, rng)
-        _draw_log_weights(tallies.counts, chain.components, prior.knobs[0], rng, log_weights)
+        draw_concentrations(chain, tallies, prior, layout, rng)
+        _draw_log_weights(tallies.counts, chain.components, rng, log_weights)
         for b in range(blocks):
             _draw_normals(chain, b, tallies, prior, d, rng, work, small)
-            _write_block(chain, b, log_weights, d, prior)
+            _write_block(chain, b, log_weights, d)
             if len(chain.concentrations):
-                _draw_states(chain, b, tallies, prior, layout, rng, work, small)
+                draw_states(chain, b, tallies, prior, layout, rng, work, small)
         if (sweep + 1) * len(kept) >= (draw + 1) * len(trace):
             _copy(chain.blocks, kept[draw])
             _copy(tallies.counts, kept_counts[draw])
             draw += 1
-        for b in range(blocks):
-            for i in range(d):
-                lanes(chain.blocks[b])[packed(d) + d] += lanes(chain.precisions[b])[packed(i) + i] * (prior.floors[i] * prior.knobs[2])
         trace[sweep, d] = complete_rows(
             chain.blocks, rows, layout, rng, chain.labels, chain.values, chain.states, row_work
         )
-        _mixture_means(chain, tallies.counts, log_weights, trace[sweep])
+        _hold_within(prior.limits, rows, chain.values)
+        _mixture_means(chain, log_weights, trace[sweep])
 
 
 @step
-def _draw_log_weights(counts: Floats, components: int, alpha: float, rng: Generator, out: Floats) -> None:
+def _draw_log_weights(counts: Floats, components: int, rng: Generator, out: Floats) -> None:
     mass = 0.0
     for k in range(components):
-        out[k // WIDTH, k % WIDTH] = rng.standard_gamma(alpha + counts[k // WIDTH, k % WIDTH]) + 1e-30
+        out[k // WIDTH, k % WIDTH] = rng.standard_gamma(1 + counts[k // WIDTH, k % WIDTH])
         mass += out[k // WIDTH, k % WIDTH]
     for k in range(components):
         out[k // WIDTH, k % WIDTH] = math.log(out[k // WIDTH, k % WIDTH] / mass)
 
 
 @step
-def _mixture_means(chain: Chain, counts: Floats, log_weights: Floats, out: Floats) -> None:
+def _hold_within(limits: Floats, rows: Rows, values: Floats) -> None:
+    """Left free, an odd row's gap can drift to an absurd value that explains the row, and take a component with it."""
+    for row in range(len(values)):
+        for gap in rows.gaps[rows.gap_starts[row] : rows.gap_starts[row + 1]]:
+            values[row, gap] = min(max(values[row, gap], limits[0, gap]), limits[1, gap])
+
+
+@step
+def _mixture_means(chain: Chain, log_weights: Floats, out: Floats) -> None:
     for i in range(chain.means.shape[1]):
         out[i] = 0.0
     for k in range(chain.components):
