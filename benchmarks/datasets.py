@@ -54,3 +54,17 @@ def punch(table: pd.DataFrame, mechanism: str) -> pd.DataFrame:
     kept = list(rng.choice(numbers, max(1, round(0.3 * len(numbers))), replace=False))
     scores = stats.zscore(stats.zscore(table[kept].to_numpy(float)) @ rng.normal(size=(len(kept), table.shape[1])))
     return table.mask((rng.random(table.shape) < special.expit(scores - 1)) & ~table.columns.isin(kept))
+
+
+def simulate(rows: int, columns: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A table of noisy measurements of a few clustered factors, a third of them bent and a third skewed; and a copy
+    with a tenth of its cells removed at random."""
+    rng, factors = np.random.default_rng(columns), max(5, columns // 20)
+    loadings = rng.normal(size=(factors, columns)) / np.sqrt(2 * factors)
+    latent = rng.normal(size=(4, factors))[rng.integers(4, size=rows)] + rng.normal(size=(rows, factors))
+    values = latent @ loadings
+    values[:, 1::3] += np.sin(2 * values[:, 1::3]) / 2
+    values += 0.3 * rng.normal(size=values.shape)
+    values[:, 2::3] = np.exp(values[:, 2::3] / 2)
+    truth = pd.DataFrame(values.round(5), columns=[f"x{j}" for j in range(columns)])
+    return truth, truth.mask(rng.random(values.shape) < 0.1)

@@ -1,0 +1,192 @@
+"""Speed and memory through HTTP, from upload to download, beside peers on the same cores."""
+
+import http.client
+import io
+import json
+import statistics
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple, TypeVar
+
+import httpx
+import numpy as np
+import pandas as pd
+import polars as pl
+import psutil
+
+from benchmarks import datasets, peers
+from tests.harness import EXAMPLES, Service
+
+T = TypeVar("T")
+GIB = 2**30
+
+
+class Figure(NamedTuple):
+    what: str
+    value: float
+    at_least: float = -np.inf
+    at_most: float = np.inf
+
+    @property
+    def holds(self) -> bool:
+        return self.at_least <= self.value <= self.at_most
+
+
+def timed(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[float, T]:
+    started = time.perf_counter()
+    result = work(*arguments, **options)
+    return time.perf_counter() - started, result
+
+
+@contextmanager
+def serving(workers: int | None = None, **settings: Any) -> Iterator[Service]:
+    """A new service, with a worker for each core unless told, that has fitted one small table."""
+    workers = workers or len(psutil.Process().cpu_affinity())
+    with TemporaryDirectory() as directory, Service(Path(directory), workers=workers, **settings) as service:
+        service.http.timeout = httpx.Timeout(1800)
+        round_trip(service, (EXAMPLES / "penguins.csv").read_bytes())
+        yield service
+
+
+def fitted(service: Service, dataset: dict[str, Any]) -> str:
+    fit = service.submit(dataset)
+    while not fit["finished_at"]:
+        fit = service.record(fit, wait=60)
+    return f"/v1/fits/{fit['id']}"
+
+
+def round_trip(service: Service, table: bytes, answer: str = "imputed") -> bytes:
+    return service.http.get(f"{fitted(service, service.upload(table))}/{answer}").raise_for_status().content
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    return pl.DataFrame(dict(zip(table, table.to_numpy().T, strict=True)), nan_to_null=True).write_csv().encode()
+
+
+def error(truth: pd.DataFrame, masked: pd.DataFrame, completed: pd.DataFrame) -> float:
+    return float(np.sqrt(np.mean(((completed - truth) / truth.std()).to_numpy()[masked.isna()] ** 2)))
+
+
+def small_tables(folder: Path | None = None) -> Iterator[Figure]:
+    """Of the public tables, or of a folder's NAME.MECHANISM.csv files."""
+    if folder:
+        cases = {path.stem: pd.read_csv(path) for path in sorted(folder.glob("*.*.csv"))}
+    else:
+        names = [*datasets.CORE, *datasets.BUNDLED]
+        cases = {f"{name}.{how}": datasets.punch(datasets.load(name), how) for name in names for how in ("mcar", "mar")}
+    ratios = []
+    with serving() as service:
+        for name, table in cases.items():
+            content = table.to_csv(index=False).encode()
+            seconds = statistics.median(timed(round_trip, service, content, "imputations?m=5")[0] for _ in range(3))
+            try:
+                peer_seconds = timed(peers.mice_forest, table)[0]
+            except Exception as failure:  # the target is over the tables on which it runs
+                print(f"  {name}: {seconds:.2f} s; miceforest fails with {type(failure).__name__}")
+                continue
+            ratios.append(peer_seconds / seconds)
+            print(f"  {name}: {seconds:.2f} s; miceforest {peer_seconds:.1f} s; {ratios[-1]:.0f} times")
+    yield Figure("five imputations, times as fast as miceforest", statistics.geometric_mean(ratios), at_least=20)
+
+
+def against(peer: peers.Imputer, name: str, rows: int, columns: int, times: float) -> Iterator[Figure]:
+    truth, masked = datasets.simulate(rows, columns)
+    with serving() as service:
+        seconds, completed = timed(round_trip, service, as_csv(masked))
+    peer_seconds, (peer_completed,) = timed(peer, masked)
+    errors = [error(truth, masked, table) for table in (pd.read_csv(io.BytesIO(completed)), peer_completed)]
+    print(f"  {seconds:.1f} s, error {errors[0]:.3f}; {name} {peer_seconds:.1f} s, error {errors[1]:.3f}")
+    yield Figure(f"{rows:,} x {columns}, times as fast as {name}", peer_seconds / seconds, at_least=times)
+    yield Figure(f"{rows:,} x {columns}, error over {name}'s", errors[0] / errors[1], at_most=1)
+
+
+def tall_table() -> Iterator[Figure]:
+    return against(lambda table: peers.mice_forest(table, datasets=1), "miceforest", 50_000, 20, times=10)
+
+
+def wide_table() -> Iterator[Figure]:
+    return against(peers.iterative, "IterativeImputer", 2_000, 200, times=1)
+
+
+@contextmanager
+def watched(service: Service) -> Iterator[Counter[str]]:
+    """The longest wait for /healthz, and the most memory in any process, sampled twenty times a second."""
+    worst: Counter[str] = Counter()
+    done = threading.Event()
+
+    def watch() -> None:
+        with httpx.Client(base_url=service.url, trust_env=False, timeout=60) as client:
+            while not done.wait(0.05):
+                worst["healthz"] = max(worst["healthz"], timed(client.get, "/healthz")[0])
+                for process in [psutil.Process(service.process.pid), *service.descendants()]:
+                    with suppress(psutil.NoSuchProcess):
+                        worst["memory"] = max(worst["memory"], process.memory_info().rss)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield worst
+    finally:
+        done.set()
+        watcher.join()
+
+
+def million_rows() -> Iterator[Figure]:
+    totals = []
+    for rows in (100_000, 1_000_000):
+        content = as_csv(datasets.simulate(rows, 20)[1])
+        with serving() as service, watched(service) as worst:
+            upload, dataset = timed(service.upload, content)
+            fit, path = timed(fitted, service, dataset)
+            download, response = timed(service.http.get, f"{path}/imputed")
+        assert response.content.count(b"\n") == rows + 1
+        print(f"  {rows:,} rows: upload {upload:.1f} s, fit and fill {fit:.1f} s, download {download:.1f} s")
+        totals.append(upload + fit + download)
+    yield Figure("1,000,000 rows, time over that of 100,000", totals[1] / totals[0], at_most=10)
+    yield Figure("1,000,000 rows, GiB in the largest process", worst["memory"] / GIB, at_most=2)
+    yield Figure("1,000,000 rows, longest /healthz in seconds", worst["healthz"], at_most=1)
+
+
+def two_workers() -> Iterator[Figure]:
+    content, seconds, answers = as_csv(datasets.simulate(200_000, 20)[1]), [], set()
+    for workers in (1, 2):
+        with serving(workers, threads=1) as service:
+            elapsed, path = timed(fitted, service, service.upload(content))
+            answers.add(service.http.get(f"{path}/imputed").content)
+            busy: Counter[str] = Counter()
+            for entry in service.entries():
+                if entry["message"] == "Finished a job." and path.endswith(entry["fit_id"]):
+                    busy[entry["task"]] += entry["seconds"]
+        print(f"  {workers}: {elapsed:.1f} s;", ", ".join(f"{task} {total:.1f} s" for task, total in busy.items()))
+        seconds.append(elapsed)
+    assert len(answers) == 1, "the answers depend on the number of workers"
+    yield Figure("200,000 x 20, two workers' speed over one's", seconds[0] / seconds[1], at_least=1.7)
+
+
+def latency() -> Iterator[Figure]:
+    """By the standard library's client, whose own small cost does not flatter the ratios."""
+    with serving() as service:
+        path = fitted(service, service.upload(EXAMPLES / "airquality.csv"))
+        connection = http.client.HTTPConnection("127.0.0.1", service.settings["port"])
+        question = json.dumps({"targets": ["Ozone"], "given": [{"Temp": 90}]}).encode()
+        requests = {
+            "/healthz": ("GET", "/healthz", None),
+            "one new row": ("POST", f"{path}/impute", b"Ozone,Solar.R,Wind,Temp,Month,Day\n,190,7.4,67,5,1\n"),
+            "one expectation": ("POST", f"{path}/expectation", question),
+        }
+
+        def ask(name: str) -> None:
+            connection.request(*requests[name])
+            response = connection.getresponse()
+            assert response.read() and response.status == 200
+
+        times = np.array([[timed(ask, name)[0] for name in requests] for _ in range(1000)])
+    medians = dict(zip(requests, np.median(times, axis=0), strict=True))
+    print("  " + ", ".join(f"{name} {1000 * seconds:.2f} ms" for name, seconds in medians.items()))
+    for name in list(requests)[1:]:
+        yield Figure(f"{name}, time over that of /healthz", medians[name] / medians["/healthz"], at_most=5)
