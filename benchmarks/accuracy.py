@@ -3,17 +3,20 @@
     python -m benchmarks.accuracy [TABLE ...]
 
 Errors are in units of each column's standard deviation. A peer that draws is scored on its draws' mean or mode.
+The peers take a quarter of an hour, so their scores are kept in .cache.
 """
 
 import argparse
 import io
+import os
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
+from joblib import Memory
 from scipy.spatial.distance import cdist, pdist
-from threadpoolctl import threadpool_limits
 
 from benchmarks import datasets
 from benchmarks.peers import IMPUTATIONS, PEERS
@@ -74,26 +77,30 @@ def ours(truth: pd.DataFrame, masked: pd.DataFrame) -> pd.Series:
     return pd.concat([measure(truth, masked, point, draws), pd.Series({"coverage": np.mean(covered)})])
 
 
-@threadpool_limits.wrap(1)
+@Memory(".cache", verbose=0).cache
+def peer_scores(truth: pd.DataFrame, masked: pd.DataFrame) -> pd.DataFrame:
+    """A peer that fails on a case has no scores for it."""
+    scores = {}
+    for peer, impute in PEERS.items():
+        with suppress(Exception):
+            draws = impute(masked)
+            scores[peer] = measure(truth, masked, consensus(draws), draws)
+    return pd.DataFrame(scores)
+
+
 def run_case(name: str, mechanism: str) -> pd.Series:
     truth = datasets.load(name)
-    masked, peers = datasets.punch(truth, mechanism), {}
-    for peer, impute in PEERS.items():
-        try:
-            draws = impute(masked)
-        except Exception as error:  # the others can still be compared
-            print(f"{peer} fails on {name}.{mechanism}: {type(error).__name__}", flush=True)
-        else:
-            peers[peer] = measure(truth, masked, consensus(draws), draws)
-    scores, own = pd.DataFrame(peers), ours(truth, masked)
-    ratios = own[MEASURES] / scores.min(axis=1)
-    return pd.Series({**ratios, "coverage": own["coverage"], "best peer": scores.loc["numeric error"].idxmin()})
+    masked = datasets.punch(truth, mechanism)
+    scores, own = peer_scores(truth, masked), ours(truth, masked)
+    ratios, best = own[MEASURES] / scores.min(axis=1), scores.loc["numeric error"].idxmin()
+    return pd.Series({**ratios, "coverage": own["coverage"], "peers": scores.shape[1], "best": best})
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tables", nargs="*", default=datasets.NAMES, help=", ".join(datasets.NAMES))
     cases = [(name, mechanism) for name in parser.parse_args().tables for mechanism in ("mcar", "mar")]
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each core has a case of its own
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         results = pd.DataFrame(pool.map(run_case, *zip(*cases, strict=True)), index=map(".".join, cases))
     print(results.round(3).to_string())

@@ -16,7 +16,9 @@ IMPUTATIONS = 5
 
 def mice_forest(table: pd.DataFrame, datasets: int = IMPUTATIONS) -> list[pd.DataFrame]:
     labels = table.columns.difference(table.select_dtypes("number").columns)
-    prepared = table.astype(dict.fromkeys(labels, "category")).set_axis([f"c{j}" for j in range(table.shape[1])], axis=1)
+    prepared = table.astype(dict.fromkeys(labels, "category")).set_axis(
+        [f"c{j}" for j in range(table.shape[1])], axis=1
+    )
     with warnings.catch_warnings(action="ignore"):
         kernel = miceforest.ImputationKernel(prepared, num_datasets=datasets, random_state=0)
         kernel.mice(3)

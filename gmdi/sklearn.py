@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from gmdi import frames
-from gmdi.answers import complete, read_new_rows
+from gmdi.answers import read_new_rows
 from gmdi.errors import Notice
 from gmdi.fitting import FitOptions, fit
 from gmdi.tables import Chunked, ReadLimits, ReadOptions, table_of
@@ -98,7 +98,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         original.polars.rename(dict(zip(original.polars.columns, fitted_names, strict=True))).write_ipc(buffer)
         rows = read_new_rows(self._model, buffer.getvalue(), ReadOptions(), _NO_LIMITS)
         _warn(rows.warnings)
-        filled = pl.concat(complete(self._model, chunk) for chunk in Chunked.of(rows.frame, rows.columns).chunks())
+        filled = pl.concat(rows.imputed().chunks())
         filled.columns = original.polars.columns
         return original.filled(filled) if self._is_frame(X) else filled.to_numpy(order="c", writable=True)
 

@@ -9,7 +9,7 @@ from gmdi.answers.density import DensityAnswer, DensityQuery, density, grid_poin
 from gmdi.answers.expectation import ExpectationAnswer, ExpectationQuery, expectation
 from gmdi.answers.imputation import complete, drawn_values, imputations, imputed
 from gmdi.answers.model import Method, Model, Monitor, Report, draws
-from gmdi.answers.rows import SampleQuery, read_new_rows, sample, score
+from gmdi.answers.rows import SampleQuery, read_new_rows, sample
 
 __all__ = [
     "Bounds",
@@ -33,5 +33,4 @@ __all__ = [
     "imputed",
     "read_new_rows",
     "sample",
-    "score",
 ]

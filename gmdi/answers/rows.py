@@ -1,7 +1,7 @@
 """Rows that were not fitted: reading new ones, scoring them, and making some up."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,10 @@ from pydantic import Field
 
 from gmdi.answers.conditions import Given, Query, beyond_the_data, condition_values
 from gmdi.answers.model import Model
+from gmdi.errors import Notice
+from gmdi.models.arrays import Floats
 from gmdi.models.randomness import Purpose, stream
-from gmdi.tables import Chunked, Column, ReadLimits, ReadOptions, Table, encode, read_rows, spell
+from gmdi.tables import Chunked, Column, ReadLimits, ReadOptions, Table, encode, fill, read_rows, spell
 from gmdi.tables.chunked import chunk_rows
 
 
@@ -21,28 +23,44 @@ class SampleQuery(Query):
     seed: int | None = Field(default=None, ge=0, lt=2**63, description="Default: the fit's.")
 
 
-def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limits: ReadLimits) -> Table:
-    return checked_rows(model, read_rows(source, model.columns, options, limits))
+@dataclass(frozen=True)
+class NewRows:
+    model: Model
+    table: Table
+    values: Floats  # (rows, modelled columns)
+    warnings: list[Notice]
+
+    def imputed(self) -> Chunked:
+        def chunks() -> Iterator[pl.DataFrame]:
+            for rows in self._slices():
+                frame = self.table.frame if len(self.values) <= rows.stop - rows.start else self.table.frame[rows]
+                yield fill(frame, self.model.modelled, self.model.posterior.impute(self.values[rows]))
+
+        return Chunked(self.table.columns, len(self.values), chunks)
+
+    def scores(self) -> Chunked:
+        """The log density of each row's observed cells. It is a gap for a row that the model holds impossible."""
+
+        def chunks() -> Iterator[pl.DataFrame]:
+            for rows in self._slices():
+                scores = self.model.posterior.log_density(self.values[rows])
+                yield pl.DataFrame({"log_density": np.where(np.isfinite(scores), scores, np.nan)}, nan_to_null=True)
+
+        return Chunked([Column(name="log_density", type="continuous")], len(self.values), chunks)
+
+    def _slices(self) -> Iterator[slice]:
+        size = chunk_rows(len(self.model.columns))
+        return (slice(first, first + size) for first in range(0, len(self.values), size))
 
 
-def checked_rows(model: Model, table: Table) -> Table:
-    """Refuse values outside the fit's bounds, and warn of those far from its data."""
+def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limits: ReadLimits) -> NewRows:
+    """Refuses values outside the fit's bounds, and warns of those far from its data."""
+    table = read_rows(source, model.columns, options, limits)
     for column in model.modelled:
         if column.name in model.bounds:
             model.bounds[column.name].refuse_breaches(Chunked.of(table.frame, table.columns), column)
-    notices = beyond_the_data(model, encode(table.frame, model.modelled))
-    return replace(table, warnings=[*table.warnings, *notices])
-
-
-def score(model: Model, table: Chunked) -> Chunked:
-    """The log density of each row's observed cells. It is a gap for a row that the model holds impossible."""
-
-    def chunks() -> Iterator[pl.DataFrame]:
-        for chunk in table.chunks():
-            scores = model.posterior.log_density(encode(chunk, model.modelled))
-            yield pl.DataFrame({"log_density": np.where(np.isfinite(scores), scores, np.nan)}, nan_to_null=True)
-
-    return Chunked([Column(name="log_density", type="continuous")], table.rows, chunks)
+    values = encode(table.frame, model.modelled)
+    return NewRows(model, table, values, [*table.warnings, *beyond_the_data(model, values)])
 
 
 def sample(model: Model, query: SampleQuery) -> Chunked:

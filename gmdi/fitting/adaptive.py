@@ -66,7 +66,7 @@ STAGES: list[type[Stage]] = [AdaptiveChains]
 
 
 def most_rows(design: Design) -> int:
-    return design.options.subsample or default_rows(_dimensions(design))
+    return design.options.subsample or default_rows(design.rows, _dimensions(design))
 
 
 def check(table: Chunked, design: Design) -> Estimate:

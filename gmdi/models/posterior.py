@@ -172,8 +172,10 @@ class Posterior:
             yield rows, *self._condition(values[rows], wanted[rows])[:2]
 
     def _split(self, rows: Ints, wanted: Bools) -> list[Ints]:
+        if len(rows) < 2:
+            return [rows] if len(rows) else []
         numbers = np.cumsum(1 + wanted[rows] @ (2 + self._states)) * self.mixture.starts[-1]
-        return np.split(rows, np.flatnonzero(np.diff(numbers // (4 * BATCH_NUMBERS))) + 1) if len(rows) else []
+        return np.split(rows, np.flatnonzero(np.diff(numbers // (4 * BATCH_NUMBERS))) + 1)
 
     def _condition(self, values: Floats, wanted: Bools) -> tuple[Cells, Conditioned, Floats]:
         """The wanted cells, the components with their logits turned into weights, and each draw's log evidence."""

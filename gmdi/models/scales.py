@@ -32,6 +32,8 @@ _CURVES: dict[Shape, _Curve] = {
 def log_normal_mass(low: Floats | float, high: Floats | float) -> Floats:
     """log(Phi(high) - Phi(low))."""
     top = special.log_ndtr(high)
+    if isinstance(low, float) and low == -math.inf:
+        return np.asarray(top)
     return np.asarray(top + np.log1p(-np.exp(np.minimum(special.log_ndtr(low) - top, 0))))
 
 
@@ -63,15 +65,20 @@ class Scale:
     def standardise(self, values: Floats) -> Floats:
         return (self.bend(values) - self.centre) / self.spread
 
-    @np.errstate(all="ignore")
     def forward(self, values: Floats) -> Floats:
         """Coordinates of values. On or past a bound they are infinite."""
-        t = np.minimum(np.maximum(self.standardise(values), -1e8), 1e8)  # so that its square is finite
-        if self._warp is not None:
-            low, high, log_mass = self._warp
-            below, above = log_normal_mass(low, t), log_normal_mass(-high, -t)
-            t = np.copysign(special.ndtri_exp(np.minimum(below, above) - log_mass), below - above)
-        return np.where(values <= self.lower, -np.inf, np.where(values >= self.upper, np.inf, t))
+        return np.where(values <= self.lower, -np.inf, np.where(values >= self.upper, np.inf, self.within(values)))
+
+    @np.errstate(all="ignore")
+    def within(self, values: Floats) -> Floats:
+        """`forward`, for values that lie within the bounds."""
+        t = self.standardise(values)
+        if self._warp is None:
+            return t
+        low, high, log_mass = self._warp
+        t = np.minimum(np.maximum(t, -1e8), 1e8)  # so that its square is finite
+        below, above = log_normal_mass(low, t), log_normal_mass(-high, -t)
+        return np.asarray(np.copysign(special.ndtri_exp(np.minimum(below, above) - log_mass), below - above))
 
     @np.errstate(all="ignore")
     def inverse(self, z: Floats) -> Floats:

@@ -70,13 +70,14 @@ class Variable:
     def inside(self, values: Floats) -> Floats:
         """A value on or past a bound counts as the nearest ordinary one."""
         assert self.scale is not None
-        values = np.where(values >= self.scale.upper, self.span[1], values)
-        return np.where(values <= self.scale.lower, self.span[0], values)
+        if self.scale.upper < math.inf:
+            values = np.where(values >= self.scale.upper, self.span[1], values)
+        return np.where(values <= self.scale.lower, self.span[0], values) if self.scale.lower > -math.inf else values
 
     def coordinate(self, values: Floats) -> Floats:
         """The continuous part's coordinate."""
         assert self.scale is not None
-        return np.minimum(np.maximum(self.scale.forward(self.inside(values)), -FARTHEST), FARTHEST)
+        return np.minimum(np.maximum(self.scale.within(self.inside(values)), -FARTHEST), FARTHEST)
 
     def state(self, values: Floats) -> Ints:
         """Each value's state, or -1 for a gap. With no continuous part, a new value counts as the nearest atom."""

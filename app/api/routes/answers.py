@@ -15,7 +15,6 @@ from app.api.problems import documented
 from app.api.uploads import TAKES_A_TABLE, Uploaded
 from gmdi import answers
 from gmdi.answers import DensityAnswer, DensityQuery, ExpectationAnswer, ExpectationQuery, SampleQuery
-from gmdi.tables import Chunked
 
 router = APIRouter(
     prefix="/v1/fits/{fit_id}", tags=["answers"], route_class=StrictRoute, responses=documented(404, 409)
@@ -85,8 +84,7 @@ def cells(caller: Caller, fitted: Succeeded, window: Window, download: Wanted, l
 def impute_rows(caller: Caller, fitted: Succeeded, upload: Uploaded, download: Wanted) -> Response:
     """Complete new rows, with any of the fit's columns in any order. They do not change the fit."""
     rows = answers.read_new_rows(fitted.model, upload.source, upload.options, caller.settings.read_limits)
-    completed = answers.imputed(fitted.model, Chunked.of(rows.frame, rows.columns))
-    return download.of(replace(completed, columns=rows.columns), upload.file_name, "imputed", rows.warnings)
+    return download.of(rows.imputed(), upload.file_name, "imputed", rows.warnings)
 
 
 @router.post("/density", response_model=DensityAnswer, responses=documented(400, 413))
@@ -120,8 +118,7 @@ def sample(caller: Caller, fitted: Succeeded, query: SampleQuery, download: Want
 def score(caller: Caller, fitted: Succeeded, upload: Uploaded, download: Wanted) -> Response:
     """The log density of each row's observed cells. A low one marks a row that is unlike the fitted data."""
     rows = answers.read_new_rows(fitted.model, upload.source, upload.options, caller.settings.read_limits)
-    scores = answers.score(fitted.model, Chunked.of(rows.frame, rows.columns))
-    return download.of(scores, upload.file_name, "scores", rows.warnings)
+    return download.of(rows.scores(), upload.file_name, "scores", rows.warnings)
 
 
 @router.get("/draws", response_class=Response, responses=DRAWS)

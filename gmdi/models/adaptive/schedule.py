@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmdi.models.adaptive.mixture import triangle
+from gmdi.models.kernels.lanes import WIDTH
 
-CHAINS, DRAWS = 16, 128  # draws of all the chains together
-WIDE, WIDE_CHAINS, WIDE_DRAWS = 100, 4, 64  # from this many coordinates, a sweep and a draw cost far more
+FEWEST_CHAINS, MOST_CHAINS = 4, 16
+WORK = 8_000_000  # chains x rows x a component's entries. Chains of a large table agree, so it can do with fewer
+DRAWS_PER_CHAIN, FEWEST_DRAWS = 8, 64  # the latter of all the chains together
 MOST_COMPONENTS = 48
 ROWS_PER_COMPONENT = 8
 SIZE_RATIO = 12  # of the largest chain to the smallest
@@ -24,9 +26,10 @@ class Schedule:
     draws: int  # of each chain
 
 
-def default_rows(dimensions: int) -> int:
-    """The most rows to fit on, unless the user says."""
-    return min(20_000, max(5_000, 20_000_000 // triangle(dimensions + 1)))
+def default_rows(rows: int, dimensions: int) -> int:
+    """The most rows to fit on: what the usual work allows, or as many as cost little beside completing the table."""
+    usual = min(max(WORK // (FEWEST_CHAINS * triangle(dimensions + 1)), 5_000), 20_000)
+    return max(usual, min(rows // 40, 50_000))
 
 
 def schedule_for(
@@ -40,13 +43,16 @@ def schedule_for(
     thin: int | None = None,
 ) -> Schedule:
     """The defaults for a table of this size, where the user has not chosen."""
-    usual_chains, all_draws = (CHAINS, DRAWS) if dimensions < WIDE else (WIDE_CHAINS, WIDE_DRAWS)
+    entries = triangle(dimensions + 1)
+    usual_chains = min(max(WORK // (max(rows, 4 * dimensions) * entries) // 2 * 2, FEWEST_CHAINS), MOST_CHAINS)
+    all_draws = max(DRAWS_PER_CHAIN * usual_chains, FEWEST_DRAWS)
     chains = chains or usual_chains
     each = -(-all_draws // chains)
     sweeps = sweeps or max(SWEEPS, each * (thin or 1))
-    affordable = STORED_NUMBERS // (triangle(dimensions + 1) * all_draws)
+    affordable = STORED_NUMBERS // (entries * all_draws)
     largest = max(min(MOST_COMPONENTS, rows // ROWS_PER_COMPONENT, affordable), 1)
     ladder = np.geomspace(largest, max(largest / SIZE_RATIO, 1), chains).round().astype(int).tolist()
+    ladder = [size if size < WIDTH else min(round(size / WIDTH) * WIDTH, largest) for size in ladder]  # whole vectors
     ladder = [size for first in range(3) for size in ladder[first::3]]  # so that the first few draws span the sizes
     return Schedule(
         sizes=[components or size for size in ladder],
