@@ -1,11 +1,8 @@
-"""The flat sampler's effective draws a second, as a multiple of the NumPy reference's; and the time of one fit.
-
-Usage: python -m benchmarks.paper_sampler
-"""
+"""The flat sampler's effective draws a second, as a multiple of the NumPy reference's; and the time of one fit."""
 
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +10,7 @@ import polars as pl
 from arviz_stats.base import array_stats
 from threadpoolctl import threadpool_limits
 
+from benchmarks.figures import Figure
 from gmdi.fitting import FitOptions, fit
 from gmdi.models.paper import reference, sampler
 from gmdi.models.paper.knots import knot_rows, place_knots
@@ -21,7 +19,6 @@ from gmdi.tables import Chunked, table_of
 
 AIRQUALITY = Path(__file__).parent.parent / "examples" / "airquality.csv"
 KNOTS, CHAINS, BURN_IN, SWEEPS = 80, 4, 500, 8000
-TARGET = 50
 
 Run = Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]  # a chain's weights and variances
 
@@ -33,7 +30,7 @@ def effective_rate(name: str, run: Run, knots: np.ndarray) -> float:
     seconds = time.process_time() - started
     traces = np.array([np.hstack([weights @ knots, variances])[BURN_IN:] for weights, variances in chains])
     ess = array_stats.ess(traces, chain_axis=0, draw_axis=1).min()
-    print(f"{name}: {seconds / CHAINS / SWEEPS * 1e6:.1f} µs a sweep, {ess:.0f} effective draws in {seconds:.2f} s")
+    print(f"  {name}: {seconds / CHAINS / SWEEPS * 1e6:.1f} µs a sweep, {ess:.0f} effective draws in {seconds:.2f} s")
     return ess / seconds
 
 
@@ -65,12 +62,8 @@ def fit_seconds(frame: pl.DataFrame) -> float:
     return float(np.median(times))
 
 
-def main() -> None:
+def figures() -> Iterator[Figure]:
     frame = pl.read_csv(AIRQUALITY, null_values="NA", columns=["Ozone", "Solar.R", "Wind", "Temp"])
     with threadpool_limits(1):
-        print(f"effective draws a second: {speed_up(frame):.0f} times the reference (target {TARGET})")
-    print(f"one airquality fit with cross-validation: {fit_seconds(frame):.2f} s (the paper: about 1,650 s)")
-
-
-if __name__ == "__main__":
-    main()
+        yield Figure("the paper's sampler, effective draws a second over the reference's", speed_up(frame), at_least=50)
+    yield Figure("one airquality fit with cross-validation, seconds", fit_seconds(frame), at_most=1)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import httpx
 import numpy as np
@@ -20,21 +20,12 @@ import polars as pl
 import psutil
 
 from benchmarks import datasets, peers
+from benchmarks.figures import Figure
+from gmdi import compilation
 from tests.harness import EXAMPLES, Service
 
 T = TypeVar("T")
 GIB = 2**30
-
-
-class Figure(NamedTuple):
-    what: str
-    value: float
-    at_least: float = -np.inf
-    at_most: float = np.inf
-
-    @property
-    def holds(self) -> bool:
-        return self.at_least <= self.value <= self.at_most
 
 
 def timed(work: Callable[..., T], *arguments: Any, **options: Any) -> tuple[float, T]:
@@ -190,3 +181,17 @@ def latency() -> Iterator[Figure]:
     print("  " + ", ".join(f"{name} {1000 * seconds:.2f} ms" for name, seconds in medians.items()))
     for name in list(requests)[1:]:
         yield Figure(f"{name}, time over that of /healthz", medians[name] / medians["/healthz"], at_most=5)
+
+
+def start_up() -> Iterator[Figure]:
+    """Two starts that share a kernel cache, which is empty before the first."""
+    with TemporaryDirectory() as directory:
+        for name, announcements in (("first", 1), ("second", 0)):
+            service = Service(Path(directory, name))
+            service.env["NUMBA_CACHE_DIR"] = str(Path(directory, "kernels"))
+            started = time.perf_counter()
+            with service:
+                print(f"  the {name} start is ready in {time.perf_counter() - started:.1f} s")
+                service.fit(EXAMPLES / "penguins.csv")
+            said = service.log().count(compilation.MESSAGE)
+            yield Figure(f"the {name} start, notices of compiling", said, announcements, announcements)

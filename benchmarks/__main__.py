@@ -1,0 +1,40 @@
+"""Run the speed benchmarks, and say whether each target holds. Keep the machine otherwise idle."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from benchmarks import kernel, paper_sampler, speed
+from benchmarks.figures import Figure
+
+
+def main() -> None:
+    benchmarks: dict[str, Callable[[], Iterator[Figure]]] = {
+        "small": lambda: speed.small_tables(arguments.tables),
+        "tall": speed.tall_table,
+        "million": speed.million_rows,
+        "wide": speed.wide_table,
+        "workers": speed.two_workers,
+        "paper": paper_sampler.figures,
+        "latency": speed.latency,
+        "start": speed.start_up,
+        "kernel": kernel.share_of_peak,
+    }
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(benchmarks)}")
+    parser.add_argument("--tables", type=Path, help="for small: a folder of NAME.MECHANISM.csv files with gaps")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(benchmarks):
+        parser.error(f"no benchmark is named {', '.join(unknown)}")
+    missed = 0
+    for name in arguments.names or benchmarks:
+        print(name, flush=True)
+        for figure in benchmarks[name]():
+            print(f"  {figure}", flush=True)
+            missed += not figure.holds
+    sys.exit(f"Targets missed: {missed}" if missed else 0)
+
+
+if __name__ == "__main__":
+    main()
