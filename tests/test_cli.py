@@ -57,6 +57,16 @@ def test_the_format_follows_the_outputs_name_or_else_the_inputs(gmdi, tmp_path):
     assert len(json.loads((tmp_path / "air.imputed.json").read_text())) == 153
 
 
+def test_a_table_of_many_chunks_is_the_same_on_any_number_of_threads(gmdi, tmp_path, monkeypatch):
+    monkeypatch.setattr("gmdi.tables.chunked.CHUNK_CELLS", 120)
+    for threads in ("1", "3"):
+        monkeypatch.setenv("GMDI_THREADS", threads)
+        gmdi("impute", "air.csv", "--seed", "1", "-o", f"{threads}.csv")
+    completed = pd.read_csv(tmp_path / "3.csv")
+    assert completed.equals(pd.read_csv(tmp_path / "1.csv")) and completed.notna().all(axis=None)
+    assert completed["Wind"].equals(pd.read_csv(tmp_path / "air.csv")["Wind"])
+
+
 def test_types_and_further_options_reach_the_fit(gmdi):
     arguments = ["--method", "gmdi", "--type", "Ozone=continuous", "--type", "Solar.R=passthrough", "-o", "-"]
     error, printed = gmdi("impute", "air.csv", *arguments, "--options", '{"knots": 20}')

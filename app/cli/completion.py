@@ -2,7 +2,9 @@
 
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self, get_args
@@ -12,7 +14,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from gmdi import compilation
-from gmdi.answers import Model, imputations, imputed
+from gmdi.answers import Model, complete, imputations, imputed
 from gmdi.errors import BadInput
 from gmdi.fitting import FitOptions, fit
 from gmdi.settings import Settings
@@ -45,7 +47,6 @@ class Output:
         return cls(path, format, spreadsheet_safe)
 
     def write(self, table: Chunked, gap: str) -> None:
-        check_writable(table, self.format)
         pieces = write_table(table, self.format, self.spreadsheet_safe, gap)
         if self.path is None:
             sys.stdout.buffer.writelines(pieces)
@@ -70,11 +71,26 @@ def complete_file(
         bar.update(step, description="Fitting", total=1)
         model = fit(chunked, options, settings.threads, lambda done: bar.update(step, completed=done))
 
-        completed = imputed(model, chunked) if m is None else imputations(model, chunked, m, include)
+        completed = _imputed(model, chunked, settings.threads) if m is None else imputations(model, chunked, m, include)
         bar.reset(step, description="Writing", total=completed.rows)
         output.write(_counted(completed, lambda rows: bar.advance(step, rows)), gap="NA" if include else "")
     for line in _summary(table, model, output, m):
         console.print(line)
+
+
+def _imputed(model: Model, table: Chunked, threads: int) -> Chunked:
+    """The completed table, with the next few chunks under way while one is written."""
+
+    def chunks() -> Iterator[pl.DataFrame]:
+        with ThreadPoolExecutor(threads) as pool:
+            started: deque[Future[pl.DataFrame]] = deque()
+            for chunk in table.chunks():
+                started.append(pool.submit(complete, model, chunk))
+                if len(started) > threads:
+                    yield started.popleft().result()
+            yield from (future.result() for future in started)
+
+    return replace(imputed(model, table), chunks=chunks)
 
 
 def _write_whole(path: Path, pieces: Iterator[bytes]) -> None:

@@ -49,7 +49,7 @@ def impute(
     sheet: Annotated[str | None, _reading("A workbook's sheet.")] = None,
     header_row: Annotated[int | None, _reading("The row of the columns' names, from 1; 0 for none.")] = None,
     footer_rows: Annotated[int | None, _reading("How many rows at the end are not data.")] = None,
-    date_order: Annotated[Literal["dmy", "mdy"] | None, _reading("The order of day and month.")] = None,
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _reading("The order of day, month and year.")] = None,
 ) -> None:
     """Complete a table on this machine, with no server."""
     from app.cli.completion import Output, complete_file

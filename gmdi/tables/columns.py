@@ -22,8 +22,8 @@ _KINDS: dict[ColumnType, Kind] = {"continuous": "number", "integer": "number", "
 
 
 class Column(BaseModel):
-    name: str
-    type: ColumnType
+    name: str = Field(description="As the file has it.")
+    type: ColumnType = Field(description="How it is modelled. A `passthrough` column is neither used nor filled.")
     missing: int = Field(default=0, description="How many of its cells are gaps.")
     min: float | None = Field(default=None, description="The least value observed; a date is seconds since 1970.")
     max: float | None = Field(default=None, description="The greatest value observed.")

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 import polars as pl
@@ -16,7 +17,7 @@ _MONTHS = (
     "|nov(?:ember)?|dec(?:ember)?"
 )
 _TIME = (
-    r"(?:(?:T|,? )(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?P<f>\.\d{1,9})?)?(?: ?(?P<p>[ap]m))?"
+    r"(?:(?:T|:|,? )(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?P<f>\.\d{1,9})?)?(?: ?(?P<p>[ap]m))?"
     r"(?: ?(?P<z>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?))?)?"
 )
 _WEEKDAY = r"(?:(?P<a>(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?),? )?"
@@ -30,16 +31,29 @@ _SHAPES = [
         r"(?P<first>\d\d)([-.])(?P<second>\d\d)\2(?P<y>\d\d)" + _TIME,
         _WEEKDAY + rf"(?P<d>\d\d?)[- /]?(?P<b>{_MONTHS})[- /]?(?:(?P<Y>[12]\d{{3}})|(?P<y>\d\d))" + _TIME,
         _WEEKDAY + rf"(?P<b>{_MONTHS})\.? (?P<d>\d\d?),? (?P<Y>[12]\d{{3}})" + _TIME,
-        r"(?P<Y>[12]\d{3})-(?P<m>0[1-9]|1[0-2])",
+        r"(?P<Y>[12]\d{3})[-/](?P<m>0[1-9]|1[0-2])",
+        r"(?P<m>0[1-9]|1[0-2])[-/](?P<Y>(?:19|20)\d\d)",
         rf"(?P<b>{_MONTHS})[- ](?P<Y>[12]\d{{3}})",
     )
 ]
+_FIELDS = {  # what the parts of 01/02/24 are
+    "dmy": {"first": "d", "second": "m"},
+    "mdy": {"first": "m", "second": "d"},
+    "ymd": {"first": "y", "second": "m", "y": "d"},
+}
+_SHORT_YEAR = r"[0-9][0-9]?(?:[-/.][0-9][0-9]?[-/.]|[- /]?[A-Za-z]{3,9}[- /]?)[0-9]{2}(?:[^0-9].*)?"
 _MOST_PATTERNS = 16  # in one column
 _FIRST, _LAST = -62_135_510_400.0, 253_402_128_000.0  # a day or two inside the years 1 to 9999, for time zones
 
 
 def date_shape(cell: str) -> re.Match[str] | None:
     return next(filter(None, (shape.fullmatch(cell) for shape in _SHAPES)), None)
+
+
+def are_seasons(cells: Collection[str]) -> bool:
+    """Whether they are years such as 2010-11 and 2011-12, which are spelt as months are."""
+    spans = [re.fullmatch(r"([0-9]{4})[-/]([0-9]{2})", cell) for cell in cells]
+    return len(spans) > 1 and all(span and (int(span[1]) + 1) % 100 == int(span[2]) for span in spans)
 
 
 def seconds(cells: pl.Series, order: DateOrder | None) -> Floats:
@@ -101,6 +115,8 @@ def step_of(numbers: Floats) -> float:
 def date_order(name: str, cells: pl.Series, given: DateOrder | None, warnings: list[Notice]) -> DateOrder | None:
     """Whether the day comes first, as the user or the column's own cells say; None if no cell needs it."""
     open_ended = matching(cells, r"[0-9][0-9]?[-/.][0-9][0-9]?[-/.].*")
+    if given == "ymd" and not (open_ended & matching(cells, _SHORT_YEAR)).any():
+        given = None  # it was said of another column
     if given or not open_ended.any():
         return given
     day_first = matching(cells, r"(1[3-9]|2[0-9]|3[01])[-/.](0?[1-9]|1[0-2])[-/.].*")
@@ -122,6 +138,17 @@ def date_order(name: str, cells: pl.Series, given: DateOrder | None, warnings: l
     )
 
 
+def short_years(name: str, cells: pl.Series, order: DateOrder | None) -> list[Notice]:
+    """Warns of years with two digits, whose century is a guess."""
+    short = matching(cells, _SHORT_YEAR)
+    if not short.any():
+        return []
+    message = f"{located(name, cells, short)}. Such years were read as 1970 to 2069; if not, write all four digits."
+    if order in ("dmy", "mdy"):
+        message += " If the year comes first, set date_order=ymd."
+    return [Notice(code="century_guessed", column=name, message=message)]
+
+
 def date_spelling(cells: pl.Series, numbers: Floats, order: DateOrder | None) -> Spelling:
     """The commonest spelling among the cells."""
     shapes = [shape for cell in sample(cells, 100) if (shape := date_shape(cell))]
@@ -133,7 +160,7 @@ def date_spelling(cells: pl.Series, numbers: Floats, order: DateOrder | None) ->
     written = Counter((_pattern(shape, order, bare), shape.groupdict().get("z")) for shape in shapes)
     (pattern, zone), _ = written.most_common(1)[0]
     step = step_of(numbers)
-    if "d" not in pattern and not gaps(cells)[~matching(cells, r"[0-9]{4}-[0-9]{2}|[A-Za-z]+[- ][0-9]{4}")].all():
+    if "d" not in pattern and not gaps(cells)[~matching(cells, r"[0-9A-Za-z]+[-/ ][0-9]+")].all():
         pattern = ISO_DATE  # most are months alone, but not all
     if "%M" not in pattern and step < DAY:  # most are dates alone, but not all
         pattern += " %H:%M:%S%.f"
@@ -156,9 +183,10 @@ def _offset(zone: str | None) -> int | None:
 def _reading_pattern(cell: str, order: DateOrder | None) -> str:
     """Empty for a cell that is not a date, or whose order is not known."""
     shape = date_shape(cell)
-    if shape is None or (order is None and "first" in shape.groupdict()):
+    fields = shape.groupdict() if shape else {}
+    if shape is None or ("first" in fields and (order is None or (order == "ymd" and "Y" in fields))):
         return ""
-    pattern, zone = _pattern(shape, order, set()), shape.groupdict().get("z")
+    pattern, zone = _pattern(shape, order, set()), fields.get("z")
     if month := re.search("(?i)sep(t)(?!e)", cell):
         pattern = pattern.replace("%b", f"%b{month[1]}")
     if zone and zone[0] in "+-":
@@ -169,8 +197,7 @@ def _reading_pattern(cell: str, order: DateOrder | None) -> str:
 def _pattern(shape: re.Match[str], order: DateOrder | None, bare: set[str]) -> str:
     """The strftime pattern that writes this cell. `bare` fields have no leading zero; the zone stays as it is."""
     fields = {field: text for field, text in shape.groupdict().items() if text and field != "z"}
-    codes = {"first": "m", "second": "d"} if order == "mdy" else {"first": "d", "second": "m"}
-    codes["H"] = "I" if "p" in fields else "H"
+    codes = (_FIELDS[order or "dmy"] if "first" in fields else {}) | {"H": "I" if "p" in fields else "H"}
     pattern = shape.string
     for field in sorted(fields, key=shape.start, reverse=True):
         text, code = fields[field], codes.get(field, field)

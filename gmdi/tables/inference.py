@@ -29,7 +29,10 @@ from gmdi.tables.values import labels_of
 
 _CODE = r"0[0-9]+|[0-9]{16,}|\+[0-9]{9,}"  # a leading zero, more digits than a measurement has, or a phone number
 _AXIS = re.compile(r"(?i)^[txyz]\d?$|time|step|period|(?<![a-z])(second|minute|hour|day|week|month|year|age|dose)")
-_IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?(id|uuid)|id[ _.-].*|rownames?|row|unnamed: 0|)|.*[a-z]I[dD]")
+_IDENTIFIER = re.compile(
+    r"(?i:(.*[ _.-])?(id|uuid|phone|fips|(zip|post|postal)[ _.-]?code)|id[ _.-].*|zip"
+    r"|rownames?|row|unnamed: 0|__index_level_\d+__|)|.*[a-z]I[dD]"
+)
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,9 @@ def similar_levels(name: str, levels: list[str]) -> list[Notice]:
     """Warns of levels that may be one. They stay apart, since AA, Aa and aa are three genotypes."""
     groups = defaultdict(list)
     for level in levels:
-        groups[re.sub(r"[\s_]|\.$", "", unicodedata.normalize("NFKC", level).casefold())].append(level)
+        groups[re.sub(r"[\s_\x00\xad\u200b\ufeff]|\.$", "", unicodedata.normalize("NFKC", level).casefold())].append(
+            level
+        )
     similar = [listed(group) for group in groups.values() if len(group) > 1]
     if not similar:
         return []

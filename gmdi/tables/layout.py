@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 import polars as pl
@@ -24,7 +25,7 @@ _TOTAL = re.compile(
     r"|итого|всего|合計|合计|总计|합계):?"
 )
 _NOTE = re.compile(r"(?is)(```|#\s|\*+\s?\w|(sources?|notes?)\s*:|\(\d+ rows?\)).*")
-_UNIT = re.compile(rf"{UNIT}|[(\[].*[)\]]|s|h|K|V|[lL]|units?|years|days|\w+/\w+")
+_UNIT = re.compile(rf"{UNIT}|[(\[].*[)\]]|s|h|K|V|[lL]|units?|years|days|\w+/\w+|:?---+:?")
 
 
 def find_header(head: Sequence[Row], options: ReadOptions, warnings: list[Notice]) -> int:
@@ -158,7 +159,15 @@ def _header_among(rows: Sequence[Row]) -> int:
         return fullest
     # A title is much shorter than the names. If what follows it is values alone, it was the names after all.
     index = next(index for index in range(at, fullest + 1) if 2 * sizes[index] > sizes[fullest])
-    return index - 1 if index > at and all(_is_value(cell) for cell in _filled(rows[index])) else index
+    if index > at and (all(map(_is_value, _filled(rows[index]))) or _names_values(rows[index - 1], rows[index:])):
+        return index - 1
+    return index
+
+
+def _names_values(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row has a name above each number of the next, which looks like data."""
+    names = [name for name, cell in zip_longest(row, below[0], fillvalue="") if looks_numeric(cell)]
+    return len(_filled(names)) == len(names) > 1 and _looks_like_data(below[0], below[1:6])
 
 
 def _is_comment(row: Row, below: Sequence[Row]) -> bool:
@@ -186,16 +195,18 @@ def _looks_like_data(names: Row, below: Sequence[Row]) -> bool:
 
 
 def _is_units(heads: Sequence[list[str | None]], options: ReadOptions) -> bool:
-    """Whether the first row has words, and only words, above the columns of numbers."""
+    """Whether the first row has words above the columns of numbers, and nothing that the rows below it might have."""
     firsts = [(head[0] or "").strip() for head in heads]
-    if not _is_words(firsts):
+    if not _is_words(firsts) or any(re.match(r"[<>≤≥]", first) for first in firsts):
         return False
     units = []
     for first, head in zip(firsts, heads, strict=True):
-        values = [cell for cell in head[1:] if cell and not is_no_value(cell, options)]
+        values = [cell.strip() for cell in head[1:] if cell and not is_no_value(cell, options)]
+        if first in values:
+            return False
         if values and not is_no_value(first, options) and all(looks_numeric(cell) for cell in values):
             units.append(first)
-    return len(units) > 1 or any(_UNIT.fullmatch(unit) for unit in units)
+    return len(set(units)) > 1 or any(_UNIT.fullmatch(unit) for unit in units)
 
 
 def _is_footer(columns: Sequence[pl.Series], index: int) -> bool:

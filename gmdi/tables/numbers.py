@@ -21,7 +21,7 @@ UNIT = (
 )
 _DIGITS = r"[0-9](?:[0-9.,'’ ]*[0-9])?|[.,][0-9]+"
 _WRITTEN = re.compile(
-    rf"[-+−(]?(?P<before>(?:{_CURRENCY}) ?)?[-+−]?(?:{_DIGITS})\.?(?:[eE][-+]?[0-9]+)?"
+    rf"[-+−(]?(?P<before>(?:{_CURRENCY}) *)?[-+−(]?(?:{_DIGITS})\.?(?:[eE][-+]?[0-9]+)?"
     rf"(?P<after> ?(?:{UNIT})| [^\W\d][^\s\d]{{0,11}}[23]?)?[-)]?"
 )
 _EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # 1,234 and 1.234 are numbers under both marks
@@ -81,8 +81,7 @@ class Marks:
 def rewritten(name: str, cells: pl.Series, marks: Marks, warnings: list[Notice]) -> tuple[pl.Series, DecimalMark]:
     """The cells as plain numbers, and their decimal mark. A cell that is not a number becomes null."""
     bare = cells.str.normalize("NFKC").str.strip_chars().str.replace("−", "-", literal=True)
-    bare = bare.str.replace(r"^\((.*[0-9].*)\)$|^(.*[0-9])-$", "-${1}${2}")  # as accountants write a loss
-    bare = _without_unit(name, bare, warnings)
+    bare = _without_unit(name, _without_accounting(bare), warnings)
     fits = {mark: matching(bare, grammar) for mark, grammar in _GRAMMARS.items()}
     mark = _mark(name, bare, fits, marks, warnings)
     plain = bare.str.replace_all("[,'’ ]" if mark == "." else "[.'’ ]", "").str.replace(",", ".", literal=True)
@@ -127,6 +126,12 @@ def _open_mark(name: str, cells: pl.Series, marks: Marks, warnings: list[Notice]
     return "."
 
 
+def _without_accounting(cells: pl.Series) -> pl.Series:
+    """Accountants write a loss as (4.5), $(4.5) or 4.5-, and zero as a dash beside the currency."""
+    cells = cells.str.replace(rf"^({_CURRENCY}) *-$|^- +({_CURRENCY})$", "0 ${1}${2}")
+    return cells.str.replace(rf"^({_CURRENCY})? *\((.*[0-9].*)\)$|^(.*[0-9])-$", "-${1}${2}${3}")
+
+
 def _without_unit(name: str, cells: pl.Series, warnings: list[Notice]) -> pl.Series:
     """Takes off the one unit or currency that most cells carry. A cell with another stays as it is."""
     shapes = [shape for cell in sample(cells, 200) if (shape := _WRITTEN.fullmatch(cell))]
@@ -137,7 +142,7 @@ def _without_unit(name: str, cells: pl.Series, warnings: list[Notice]) -> pl.Ser
     message = f"The cells of column {quoted(name)} carry the unit {quoted(unit)}. They come back as bare numbers."
     warnings.append(Notice(code="unit_removed", column=name, message=message))
     escaped = pl.escape_regex(unit)
-    return cells.str.replace(rf"^([-+]?){escaped} ?| ?{escaped}$", "${1}")
+    return cells.str.replace(rf"^([-+]?){escaped} *| *{escaped}$", "${1}")
 
 
 def unread(cells: pl.Series, numbers: Floats) -> Mask:

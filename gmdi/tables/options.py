@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from gmdi.errors import TooLarge
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
 
 CELL_BYTES = 16  # what a cell takes in memory before its text
@@ -39,7 +39,7 @@ class ReadOptions(BaseModel):
         default=None, ge=0, le=1000, description="How many rows at the end, such as totals, are not data."
     )
     date_order: DateOrder | None = Field(
-        default=None, description="Whether 01/02/2024 has the day first (`dmy`) or the month (`mdy`)."
+        default=None, description="Whether 01/02/24 has the day first (`dmy`), the month (`mdy`) or the year (`ymd`)."
     )
 
     @field_validator("delimiter")

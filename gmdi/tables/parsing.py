@@ -1,5 +1,6 @@
 """Text cells read as numbers or as dates, with those that are neither pointed out."""
 
+import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
@@ -9,13 +10,14 @@ import polars as pl
 
 from gmdi.errors import BadInput, Notice
 from gmdi.tables.cells import Floats, Mask, among, counts, floats, located, quoted, replaced, sample, taken
-from gmdi.tables.dates import date_order, date_shape, date_spelling, seconds
+from gmdi.tables.dates import are_seasons, date_order, date_shape, date_spelling, seconds, short_years
 from gmdi.tables.gaps import SPREADSHEET_ERRORS, gap_codes, is_no_value
 from gmdi.tables.numbers import Marks, looks_numeric, refuse_infinity, rewritten, unread
 from gmdi.tables.options import DateOrder, DecimalMark, ReadOptions
 from gmdi.tables.spelling import Kind, Spelling
 
 FEW_NUMBERS = 12  # as many as a rating scale has
+_ADDRESS = re.compile(r"(?:(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)(?:\.(?=\d)|$)){4}")  # IPv4, not thousands
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ def likely_kind(cells: pl.Series, options: ReadOptions) -> Kind:
     values = {unicodedata.normalize("NFKC", c).strip(): n for c, n in tally.items() if not is_no_value(c, options)}
     if not values and len(cells) > 400:  # a nearly empty column, whose gaps are spelt out
         values = {cell.strip(): n for cell, n in counts(cells).items() if not is_no_value(cell, options)}
+    if are_seasons(values) or all(map(_ADDRESS.fullmatch, values)):
+        return "label"
     dates = {cell for cell in values if date_shape(cell)}
     numbers = {cell for cell in values if cell not in dates and (looks_numeric(cell) or _is_infinity(cell))}
     half = max(sum(values.values()) / 2, 1)
@@ -70,6 +74,8 @@ def parse_dates(name: str, cells: pl.Series, options: ReadOptions, usual: DateOr
     cells = _without_no_values(name, cells, np.ones(len(cells), bool), options, warnings).str.strip_chars()
     order = date_order(name, cells, options.date_order or usual, warnings)
     numbers = seconds(cells, order)
+    if usual is None:
+        warnings += short_years(name, cells, order)
     return Parsed(cells, numbers, unread(cells, numbers), date_spelling(cells, numbers, order), warnings)
 
 

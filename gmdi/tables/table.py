@@ -16,12 +16,12 @@ from gmdi.tables.options import DecimalMark
 class Dialect(BaseModel):
     """How the file was written. What does not apply to its format is null."""
 
-    format: Literal["csv", "json", "jsonl", "parquet", "arrow", "xlsx"]
-    gzip: bool = False
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: DecimalMark | None = None
-    sheet: str | None = None
+    format: Literal["csv", "json", "jsonl", "parquet", "arrow", "xlsx"] = Field(description="As its bytes show.")
+    gzip: bool = Field(default=False, description="Whether it was gzipped.")
+    encoding: str | None = Field(default=None, description="The encoding that its text was read in.")
+    delimiter: str | None = Field(default=None, description="The character between cells.")
+    decimal: DecimalMark | None = Field(default=None, description="A comma if any column has decimal commas.")
+    sheet: str | None = Field(default=None, description="The name of the sheet that was read.")
     header_row: int | None = Field(default=None, description="The row that holds the column names, from 1.")
 
 
@@ -52,15 +52,15 @@ class Grid:
 
 
 def gap_patterns(table: Table, most: int = 10) -> list[GapPattern]:
-    """The commonest sets of columns that rows lack, commonest first."""
+    """The commonest sets of columns that rows lack, commonest first. Ties go by their first rows."""
     gappy = {name: cells for name, cells in cells_of(table.frame).items() if cells.null_count()}
     bits = np.zeros((table.frame.height, len(gappy) // 64 + 1), np.uint64)
     for j, cells in enumerate(gappy.values()):
         bits[:, j // 64] |= gaps(cells).astype(np.uint64) << np.uint64(j % 64)
     keys = bits if bits.shape[1] == 1 else bits.view(f"V{8 * bits.shape[1]}")
-    patterns, rows = np.unique(keys.ravel(), return_counts=True)
+    patterns, firsts, rows = np.unique(keys.ravel(), return_index=True, return_counts=True)
     words = patterns.view(np.uint64).reshape(len(rows), bits.shape[1])
     return [
         GapPattern(columns=[name for j, name in enumerate(gappy) if int(words[i, j // 64]) >> j % 64 & 1], rows=rows[i])
-        for i in np.argsort(-rows, kind="stable")[:most]
+        for i in np.lexsort((firsts, -rows))[:most]
     ]

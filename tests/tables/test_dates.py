@@ -26,6 +26,8 @@ def at(*parts):
         ("Mar 5, 2024", (2024, 3, 5), "Apr 6, 2024"),
         ("Monday, March 25, 2024", (2024, 3, 25), "Saturday, April 06, 2024"),
         ("2024-03", (2024, 3, 1), "2024-04"),
+        ("03/2024", (2024, 3, 1), "04/2024"),
+        ("25MAR2024:14:30:05", (2024, 3, 25, 14, 30, 5), "06Apr2024:07:08:09"),
         ("Mar 2024", (2024, 3, 1), "Apr 2024"),
         ("2024-03-25 14:30", (2024, 3, 25, 14, 30), "2024-04-06 07:08"),
         ("2024-03-25T14:30:05Z", (2024, 3, 25, 14, 30, 5), "2024-04-06T07:08:09Z"),
@@ -37,7 +39,8 @@ def at(*parts):
 )
 def test_a_date_is_read_and_its_gap_filled_in_the_same_spelling(cell, meant, neighbour):
     table = column_of([cell, ""])
-    assert table.columns[0].type == "datetime" and numbers(table) == [at(*meant), None] and not table.warnings
+    assert table.columns[0].type == "datetime" and numbers(table) == [at(*meant), None]
+    assert codes(table) == ([] if str(meant[0]) in cell else ["century_guessed"])
     assert filled(table, at(2024, 4, 6, 7, 8, 9))["x"].to_list() == [cell, neighbour]
 
 
@@ -78,3 +81,20 @@ def test_a_users_date_goes_to_a_number_and_back():
     assert column.from_number(at(2024, 4, 1)) == "01/04/2024"
     with pytest.raises(BadInput, match="'x' cannot be 'spring'"):
         column.to_number("spring")
+
+
+def test_a_year_of_two_digits_is_between_1970_and_2069_with_a_warning():
+    table = column_of(["03/25/69", "03/25/70"])
+    assert numbers(table) == [at(2069, 3, 25), at(1970, 3, 25)] and "date_order=ymd" in table.warnings[0].message
+
+
+def test_the_year_may_be_declared_to_come_first():
+    table = column_of(["24-03-25", "23-12-01", ""], date_order="ymd")
+    assert numbers(table) == [at(2024, 3, 25), at(2023, 12, 1), None]
+    assert filled(table, at(2024, 4, 6))["x"][2] == "24-04-06"
+    assert numbers(column_of(["25/03/2024"], date_order="ymd")) == [at(2024, 3, 25)]
+
+
+@pytest.mark.parametrize("seasons", [["2010-11", "2011-12"], ["2009/10", "2010/11", "2019/20"]])
+def test_seasons_are_not_months(seasons):
+    assert column_of(seasons).columns[0].levels == seasons

@@ -22,8 +22,20 @@ def read_parquet(data: bytes, limits: ReadLimits) -> Grid:
 def read_arrow(data: bytes, limits: ReadLimits) -> Grid:
     with _refusing("Arrow"):
         check_arrow(data, limits)
-        read = pl.read_ipc if data.startswith(b"ARROW1") else pl.read_ipc_stream
-        return Grid(_columns(read(io.BytesIO(data)), limits), Dialect(format="arrow"))
+        return Grid(_columns(_arrow_frame(data), limits), Dialect(format="arrow"))
+
+
+def _arrow_frame(data: bytes) -> pl.DataFrame:
+    is_file = data.startswith(b"ARROW1")
+    try:
+        return (pl.read_ipc if is_file else pl.read_ipc_stream)(io.BytesIO(data))
+    except pl.exceptions.ComputeError as error:
+        if "dictionary key" not in str(error):
+            raise
+    # pandas leaves the key -1 under a categorical's gap. Arrow allows that, but Polars' own reader does not.
+    from arro3.io import read_ipc, read_ipc_stream
+
+    return pl.DataFrame((read_ipc if is_file else read_ipc_stream)(io.BytesIO(data)).read_all())
 
 
 def _columns(frame: pl.DataFrame, limits: ReadLimits) -> dict[str, pl.Series]:
@@ -46,14 +58,9 @@ def _text_bytes(cells: pl.Series) -> int:
 def _refusing(format: str) -> Iterator[None]:
     try:
         yield
-    except BadInput:
+    except (BadInput, KeyboardInterrupt, SystemExit):
         raise
     except pl.exceptions.DuplicateError as error:
         raise BadInput(f"Two columns have one name ({quoted(error)}). Give each column a name of its own.") from None
-    except (Exception, pl.exceptions.PanicException) as error:  # a damaged file can fail in any way at all
-        if "but -1 does not" in str(error):  # the key that pandas leaves under a null, which Polars does not accept
-            raise BadInput(
-                "The Arrow file has a pandas categorical with gaps, which cannot be read in this format. "
-                "Write the table as Parquet, or that column as strings."
-            ) from None
+    except BaseException:  # a damaged file can fail in any way at all, and the readers' panics are not Exceptions
         raise BadInput(f"The {format} file is damaged or cut short. Write it and send it again.") from None

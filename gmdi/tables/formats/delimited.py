@@ -17,6 +17,7 @@ import polars as pl
 from gmdi.errors import BadInput, Notice
 from gmdi.tables.cells import quoted, texts
 from gmdi.tables.dates import date_shape
+from gmdi.tables.gaps import USUAL_GAPS
 from gmdi.tables.layout import HEAD_ROWS, find_header, named
 from gmdi.tables.numbers import looks_numeric
 from gmdi.tables.options import ReadLimits, ReadOptions
@@ -48,8 +49,12 @@ def read_delimited(text: io.TextIOWrapper, start: str, options: ReadOptions, lim
             ends.append(reader.line_num)
     except csv.Error as error:
         raise _malformed(ends[-1] + 1 if ends else 1, error) from None
-    if delimiter in " \t" and _has_row_names(head):
+    # Between commas, one cell too many is as likely to be a slip such as 1,200, unless R numbered the rows.
+    numbered = all(re.match(r'"[0-9]+"|\s*$', line) for line in sample[1:])
+    if (delimiter in " \t" or numbered) and _has_row_names(head):
         head[0].insert(0, "")
+    if delimiter == " " and _has_commented_names(head):
+        del head[0][0]
     at = find_header(head, options, warnings)
     width = len(head[at]) if at >= 0 else max(map(len, head), default=0)
     limits.check_shape(0, width - 1)
@@ -213,7 +218,7 @@ def _is_spaced(lines: list[str]) -> bool:
     rows = [re.findall(r'"[^"]*"|\S+', line) for line in lines]
     if len(rows) < 2 or len(rows[0]) < 2 or {len(row) - len(rows[0]) for row in rows[1:]} not in ({0}, {1}):
         return False
-    numbers = sum(looks_numeric(cell) for row in rows[1:] for cell in row)
+    numbers = sum(looks_numeric(cell) or cell in USUAL_GAPS for row in rows[1:] for cell in row)
     return numbers > len(rows) - 1 and not any(date_shape(line.strip()) for line in lines)
 
 
@@ -226,6 +231,13 @@ def _has_row_names(head: list[list[str]]) -> bool:
         and {len(row) for row in rows} == {len(head[0]) + 1}
         and len({row[0] for row in rows}) == len(rows)
         and all(row[-1] and any(map(looks_numeric, row)) for row in rows)
+    )
+
+
+def _has_commented_names(head: list[list[str]]) -> bool:
+    """NumPy's savetxt puts a # before the names."""
+    return (
+        len(head) > 1 and head[0][:1] == ["#"] and len(head[0]) == len(head[1]) + 1 and any(map(looks_numeric, head[1]))
     )
 
 

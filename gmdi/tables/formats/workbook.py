@@ -1,17 +1,21 @@
 """Excel workbooks (xlsx)."""
 
+import re
 from collections.abc import Iterator
+from datetime import date
 
 import fastexcel
 import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import floats, gaps, listed, matching, quoted
+from gmdi.tables.cells import floats, listed, matching, quoted
 from gmdi.tables.formats.workbook_footprint import check_workbook
 from gmdi.tables.layout import HEAD_ROWS, find_header, named
 from gmdi.tables.options import ReadLimits, ReadOptions
 from gmdi.tables.table import Dialect, Grid
+
+_MIDNIGHT = re.compile(r"^([0-9]{4}-[0-9]{2}-[0-9]{2}) 00:00:00$")
 
 
 def read_workbook(data: bytes, options: ReadOptions, limits: ReadLimits) -> Grid:
@@ -30,7 +34,8 @@ def read_workbook(data: bytes, options: ReadOptions, limits: ReadLimits) -> Grid
     top = max(HEAD_ROWS, options.header_row or 0)
     head = [[cell or "" for cell in row] for row in zip(*(cells.head(top).to_list() for cells in columns), strict=True)]
     at = find_header(head, options, warnings)
-    cells = named(head[at] if at >= 0 else None, [_as_shown(cells.slice(at + 1)) for cells in columns])
+    names = [_MIDNIGHT.sub(r"\1", name) for name in head[at]] if at >= 0 else None
+    cells = named(names, [_as_shown(cells.slice(at + 1)) for cells in columns])
     limits.check_shape(len(columns[0]) - at - 1, len(cells))
     return Grid(cells, Dialect(format="xlsx", sheet=sheet, header_row=at + 1), warnings)
 
@@ -78,10 +83,17 @@ def _exact(as_text: list[pl.Series], as_numbers: list[pl.Series]) -> Iterator[pl
 
 
 def _as_shown(cells: pl.Series) -> pl.Series:
-    """A workbook keeps a date as that day's midnight, and a time of day as a moment on its day zero."""
-    if (time := matching(cells, r"1899-12-31 [0-9:.]+")).any() and (time | gaps(cells)).all():
-        return cells.str.strip_prefix("1899-12-31 ")
-    midnight = matching(cells, r"[0-9]{4}-[0-9]{2}-[0-9]{2} 00:00:00")
+    """A workbook keeps a date as that day's midnight, and a time or a duration as that long after its day zero."""
+    time = matching(cells, r"(1899-12-31|1900-01-(0[1-9]|[12][0-9]|3[01])) [0-9]{2}:[0-9:.]+")
+    if time.any() and not (matching(cells, r"[0-9-]{10} [0-9:.]+") & ~time).any():
+        rows = np.flatnonzero(time)
+        return cells.clone().scatter(rows, [_elapsed(cell) for cell in cells.gather(rows)])
+    midnight = matching(cells, _MIDNIGHT.pattern)
     if midnight.any() and not (matching(cells, r"[0-9-]{10} [0-9:.]+") & ~midnight).any():
         return cells.str.strip_suffix(" 00:00:00")
     return cells
+
+
+def _elapsed(moment: str) -> str:
+    days = (date.fromisoformat(moment[:10]) - date(1899, 12, 31)).days
+    return f"{24 * days + int(moment[11:13]):02}{moment[13:]}"
