@@ -132,4 +132,5 @@ def _summary(table: Table, model: Model, output: Output, m: int | None) -> Itera
         yield f"  and {len(filled) - 10} more"
     for warning in [*table.warnings, *report.warnings]:
         yield f"Warning: {warning.message}"
-    yield f"Wrote {f'{m} imputations' if m else 'the completed table'} to {output.path or 'standard output'}."
+    what = "the completed table" if m is None else "1 imputation" if m == 1 else f"{m} imputations"
+    yield f"Wrote {what} to {output.path or 'standard output'}."

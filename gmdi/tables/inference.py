@@ -60,7 +60,7 @@ def infer(name: str, cells: pl.Series, marks: Marks) -> Inferred:
     observed = parsed.numbers[~np.isnan(parsed.numbers)]
     if kind == "date":
         found = _ranged(name, parsed.cells, observed, spelling)
-    elif are_whole(observed) and _has_codes(parsed.cells):
+    elif (observed == np.rint(observed)).all() and _has_codes(parsed.cells):
         return _codes(name, parsed.cells, source, marks.options)
     else:
         found = _numbers(name, parsed.cells, observed, spelling)
@@ -102,6 +102,8 @@ def _native(name: str, cells: pl.Series, options: ReadOptions) -> Inferred:
     spelling = Spelling(kind="number", dtype=spelling.dtype)
     if name in options.text:
         return _levels(name, cells, spelling)
+    if cells.dtype.is_integer() and np.nanmax(np.abs(numbers)) > 2**53:
+        return _passed(name, cells, spelling, "its integers are too long to be measurements")
     return _numbers(name, cells, numbers[~np.isnan(numbers)], spelling)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import among, gaps, listed, matching, quoted
+from gmdi.tables.cells import among, floats, gaps, listed, matching, quoted
 from gmdi.tables.dates import date_shape
 from gmdi.tables.gaps import is_no_value
 from gmdi.tables.numbers import UNIT, looks_numeric
@@ -21,10 +21,10 @@ Row = Sequence[str]
 HEAD_ROWS = 60  # how far down a header is looked for
 
 _TOTAL = re.compile(
-    r"(?i)((grand |sub-?)?totals?|sum|summe|gesamt|totale|totaal|suma|razem|average|mean"
-    r"|итого|всего|合計|合计|总计|합계):?"
+    r"(?i)((grand |sub-?)?totals?( g[eé]n[eé]ral| geral)?|sum|summe|(ins)?gesamt(summe|ergebnis)?|totale|(eind)?totaal"
+    r"|suma|razem|average|mean|итого|всего|合計|総計|合计|总计|합계)( \(.*\))?:?"
 )
-_NOTE = re.compile(r"(?is)(```|#\s|\*+\s?\w|(sources?|notes?)\s*:|\(\d+ rows?\)).*")
+_NOTE = re.compile(r"(?is)(```|#\s|\*+\s?\w|(sources?|notes?)\s*:|\(\d+ rows?( affected)?\)).*")
 _UNIT = re.compile(rf"{UNIT}|[(\[].*[)\]]|s|h|K|V|[lL]|units?|years|days|\w+/\w+|:?---+:?")
 
 
@@ -37,7 +37,7 @@ def find_header(head: Sequence[Row], options: ReadOptions, warnings: list[Notice
     rows = [(index, row) for index, row in enumerate(head) if _filled(row)]
     if not rows:
         raise BadInput("The file holds no table. Send one with a row of column names and rows of data below it.")
-    at = _header_among([row for _, row in rows])
+    at = _after_preamble(rows, options) or _header_among([row for _, row in rows])
     if at:
         message = (
             f"The column names were taken from row {rows[at][0] + 1}, and what is above it was skipped, starting with "
@@ -81,19 +81,27 @@ def require_cells(grid: Grid) -> None:
         raise BadInput(f"The table has no rows, only the column names {listed(grid.columns)}. Send rows of data too.")
 
 
-def trim(grid: Grid, options: ReadOptions, keep_empty_rows: bool) -> None:
-    """Drops a row of units at the top of the text cells, and the totals, notes and empty rows at the bottom."""
+def trim(grid: Grid, options: ReadOptions, new_rows: bool) -> None:
+    """Drops a row of units at the top of the text cells, and the totals, notes and empty rows at the bottom.
+
+    Among `new_rows`, one that is empty, or that happens to be the sum of the others, is a row like any other.
+    """
     require_cells(grid)
     columns = list(grid.columns.values())
     start, end = 0, len(columns[0])
     if end > 2 and _is_units([cells.head(12).to_list() for cells in columns], options):
         start = 1
-        message = f"The row under the column names holds units, not data, and was dropped: {listed(_row(columns, 0))}."
+        message = (
+            f"The row under the column names holds units, not data, and was dropped: {listed(_row(columns, 0))}. "
+            "If those are the names, set header_row."
+        )
         grid.warnings.append(Notice(code="units_row", message=message))
     if options.footer_rows is not None:
         end = max(_last_filled(columns, end) - options.footer_rows, start) if options.footer_rows else end
     elif end > 2:
-        while (last := _last_filled(columns, end)) > start + 1 and _is_footer(columns, last - 1):
+        while (last := _last_filled(columns, end)) > start + 1 and (
+            _is_footer(columns, last - 1) or (not new_rows and _is_sum(columns, last - 1))
+        ):
             end = last - 1
             message = (
                 f"A row at the end holds a total or a note, not data, and was dropped: {listed(_row(columns, end))}. "
@@ -102,7 +110,7 @@ def trim(grid: Grid, options: ReadOptions, keep_empty_rows: bool) -> None:
             grid.warnings.append(Notice(code="footer_row", message=message))
             if len(columns[0]) - end > HEAD_ROWS:
                 break
-    if not keep_empty_rows and len(columns) > 1 and (last := _last_filled(columns, end)) < end:
+    if not new_rows and len(columns) > 1 and (last := _last_filled(columns, end)) < end:
         message = f"The last {end - last:,} of the rows held nothing but separators, and were dropped."
         grid.warnings.append(Notice(code="trailing_rows", message=message))
         end = last
@@ -140,6 +148,20 @@ def _is_value(cell: str) -> bool:
 
 def _is_words(row: Row) -> bool:
     return not any(_is_value(cell) for cell in _filled(row))
+
+
+def _after_preamble(rows: Sequence[tuple[int, Row]], options: ReadOptions) -> int:
+    """Where the names are, if a blank line parts them from lines such as `Station,Oslo`; otherwise 0."""
+    starts = [at for at in range(1, len(rows)) if rows[at][0] > rows[at - 1][0] + 1]
+    if len(starts) != 1:
+        return 0
+    at, cells = starts[0], [row for _, row in rows]
+    above, names, below = cells[:at], cells[at], cells[at + 1 :]
+    if len(below) <= at or any(len(_filled(row)) > 2 or _is_value(row[0]) for row in above):
+        return 0
+    if not _is_words(names) or any(is_no_value(name, options) or _UNIT.fullmatch(name) for name in names):
+        return 0
+    return at if all(len(row) == len(names) and not _is_words(row) for row in below[:3]) and len(names) > 1 else 0
 
 
 def _header_among(rows: Sequence[Row]) -> int:
@@ -220,3 +242,17 @@ def _is_footer(columns: Sequence[pl.Series], index: int) -> bool:
     else:
         return False
     return is_footer and among(first, [label]).sum() == 1  # a word that other rows have too is a level
+
+
+def _is_sum(columns: Sequence[pl.Series], index: int) -> bool:
+    """Whether each number in the row, of two or more, is the total of the several above it, whatever its label."""
+    totals = 0
+    for cells in columns:
+        if looks_numeric(cells[index] or ""):
+            numbers = floats(cells.head(index + 1))
+            above = numbers[:-1][np.isfinite(numbers[:-1])]
+            with np.errstate(over="ignore", invalid="ignore"):
+                if not np.isclose(above.sum(), numbers[-1], rtol=1e-6, atol=0):
+                    return False
+            totals += bool(np.count_nonzero(above) >= 5 and numbers[-1])
+    return totals > 1

@@ -30,7 +30,7 @@ def read_rows(
     limits: ReadLimits = DEFAULT_LIMITS,
 ) -> Table:
     """Rows that have any of `columns`, in any order. Nothing is inferred, so no row depends on its neighbours."""
-    grid = read_grid(source, options, limits, keep_empty_rows=True)
+    grid = read_grid(source, options, limits, new_rows=True)
     known = _matched(list(grid.columns), columns)
     marks = Marks(grid, options)
     if grid.dialect.delimiter not in (",", None):

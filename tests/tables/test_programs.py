@@ -126,3 +126,35 @@ def test_levels_that_differ_by_an_invisible_character_are_pointed_out():
 
 def test_patterns_of_gaps_that_tie_come_in_the_order_of_their_rows():
     assert [p.columns for p in gap_patterns(read("a,b,c\n1,2,\n,2,3\n1,,3\n"), most=2)] == [["c"], ["a"]]
+
+
+def test_long_integers_are_identifiers_and_keep_every_digit():
+    keys = [2**64 - 1, 2**64 - 2]
+    assert [row["x"] for row in records(column_of(keys))] == [str(key) for key in keys]
+    assert [row["x"] for row in records(read(saved(pd.DataFrame({"x": keys}).to_parquet)))] == keys
+
+
+SALES = "shop,units,price\nA,1,0.5\nB,2,1.5\nA,3,\nB,4,2.5\nA,5,0.5\nB,6,1\n"
+
+
+@pytest.mark.parametrize(
+    "last", [",21,6", "All shops,21,6", "Total général,21,", "Gesamtergebnis,21,", "(6 rows affected)"]
+)
+def test_a_last_row_is_dropped_if_its_label_or_its_sums_say_so(last):
+    table = read(SALES + last)
+    assert records(table) == records(read(SALES)) and "footer_row" in codes(table)
+
+
+@pytest.mark.parametrize("last", ["A,21,", "A,21,1.5"])
+def test_a_row_with_one_sum_by_chance_is_data(last):
+    assert read(SALES + last).frame.height == 7
+
+
+def test_an_instruments_settings_above_a_table_as_narrow_as_they_are():
+    table = read("Station,Oslo\nHeight,94\n\nhour,wind\n3,1.5\n6,\n9,2.5\n")
+    assert table.frame.columns == ["hour", "wind"] and numbers(table) == [3, 6, 9]
+
+
+def test_tabs_with_no_quoting():
+    table = read('name\tx\n"Big" Joe\t1.5\n"Al"\t2\n')
+    assert table.frame["name"].to_list() == ['"Big" Joe', '"Al"'] and codes(table) == ["quotes_kept"]

@@ -39,7 +39,7 @@ _MARKUP = re.compile(r"\s*<(!doctype|html|\?xml|table)", re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
-def read_grid(source: bytes | Path, options: ReadOptions, limits: ReadLimits, keep_empty_rows: bool = False) -> Grid:
+def read_grid(source: bytes | Path, options: ReadOptions, limits: ReadLimits, new_rows: bool = False) -> Grid:
     with ExitStack() as stack:
         file = stack.enter_context(_opened(source))
         zipped = _start(file).startswith(b"\x1f\x8b")
@@ -49,7 +49,7 @@ def read_grid(source: bytes | Path, options: ReadOptions, limits: ReadLimits, ke
         grid = _read(file, options, limits)
     grid.dialect.gzip = zipped
     if grid.dialect.format in ("csv", "xlsx"):
-        trim(grid, options, keep_empty_rows)
+        trim(grid, options, new_rows)
     require_cells(grid)
     return grid
 

@@ -29,16 +29,34 @@ _LONGEST_LINE = 2**24
 _SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*(\r\n?|\n)', re.IGNORECASE)
 
 
+class _OpenQuote(BadInput):
+    """A cell starts with a quote and does not end with one."""
+
+
 def read_delimited(text: io.TextIOWrapper, start: str, options: ReadOptions, limits: ReadLimits) -> Grid:
     """`start` is the beginning of `text`, from which the dialect is told."""
+    try:
+        return _read(text, start, options, limits, quoting=True)
+    except _OpenQuote:
+        first = start.partition("\n")[0]
+        if "\t" not in first or '"' in first or options.delimiter not in (None, "\t"):
+            raise
+    text.seek(0)  # many programs write tabs with no quoting at all
+    grid = _read(text, start, options.model_copy(update={"delimiter": "\t"}), limits, quoting=False)
+    message = "The file's quotes do not enclose whole cells, so all of them were kept as part of the text."
+    grid.warnings.append(Notice(code="quotes_kept", message=message))
+    return grid
+
+
+def _read(text: io.TextIOWrapper, start: str, options: ReadOptions, limits: ReadLimits, quoting: bool) -> Grid:
     warnings: list[Notice] = []
     declared = _SEP_LINE.match(start)
     sample = list(islice(io.StringIO(start, newline=""), bool(declared), HEAD_ROWS))
     delimiter = options.delimiter or (declared[1] if declared else _delimiter(sample))
-    padded = delimiter == " " or _is_padded(sample, delimiter)
+    padded, quote = delimiter == " " or _is_padded(sample, delimiter), '"' if quoting else None
     lines = (line.lstrip("\ufeff") if number == 0 else line for number, line in enumerate(_lines(text)))
     seen: list[str] = []
-    reader = csv.reader(_noting(lines, seen), delimiter=delimiter, skipinitialspace=padded)
+    reader = csv.reader(_noting(lines, seen), delimiter=delimiter, skipinitialspace=padded, quotechar=quote)
     head: list[list[str]] = []
     ends: list[int] = []  # the line that each row ends on
     try:
@@ -59,7 +77,7 @@ def read_delimited(text: io.TextIOWrapper, start: str, options: ReadOptions, lim
     width = len(head[at]) if at >= 0 else max(map(len, head), default=0)
     limits.check_shape(0, width - 1)
     skipped = ends[at] if at >= 0 else int(bool(declared))
-    body = _Body(delimiter, padded, width, limits, skipped)
+    body = _Body(delimiter, quote, padded, width, limits, skipped)
     block = "".join(seen[skipped:]) + text.read(BLOCK)
     while block:
         body.read(block if block.endswith("\n") else block + next(_lines(text), ""), text)
@@ -80,6 +98,7 @@ class _Body:
     """The rows under the header, gathered block by block."""
 
     delimiter: str
+    quote: str | None
     padded: bool
     width: int
     limits: ReadLimits
@@ -101,7 +120,7 @@ class _Body:
     def _read_regular(self, block: str) -> list[pl.Series] | None:
         """None unless every line is one row with a cell for each column."""
         delimiter, lines = self.delimiter, block.count("\n") + (not block.endswith("\n"))
-        if self.padded or self.width < 2 or not delimiter.isascii() or block.startswith("\ufeff"):
+        if self.padded or not self.quote or self.width < 2 or not delimiter.isascii() or block.startswith("\ufeff"):
             return None
         if "\r" in block and block.count("\r") != block.count("\r\n"):
             return None
@@ -134,7 +153,9 @@ class _Body:
         if self.padded:
             closing = re.compile(rf'(?<=[^"{re.escape(self.delimiter)} ]") +(?={re.escape(self.delimiter)}|\r?$)')
             source = (closing.sub("", line) if '" ' in line and self.delimiter != " " else line for line in source)
-        reader = csv.reader(source, delimiter=self.delimiter, skipinitialspace=self.padded, strict=True)
+        reader = csv.reader(
+            source, delimiter=self.delimiter, skipinitialspace=self.padded, quotechar=self.quote, strict=True
+        )
         rows: list[list[str]] = []
         read = 0
         try:
@@ -190,7 +211,7 @@ def _malformed(line: int, error: csv.Error) -> BadInput:
             f"A cell that starts on line {line} is longer than {csv.field_size_limit():,} characters. "
             "Close its quote if one is open, or shorten it."
         )
-    return BadInput(
+    return _OpenQuote(
         f"The row on line {line} has a quote that is not closed at the end of its cell. Close it, and write "
         'each quote inside a quoted cell twice ("").'
     )
