@@ -2,6 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.api.clients import KEYS, LIMITS
 from tests.harness import Service
 
 
@@ -9,6 +10,14 @@ from tests.harness import Service
 def service(tmp_path_factory):
     """One real `gmdi serve`, with no keys and the embedded server. Tests share it, so none may disturb it."""
     with Service(tmp_path_factory.mktemp("service"), workers=2) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def guarded(tmp_path_factory):
+    """A shared service with keys and low limits."""
+    with Service(tmp_path_factory.mktemp("guarded"), api_keys=KEYS, log_level="debug", **LIMITS) as running:
+        running.http.headers["Authorization"] = "Bearer red-secret-1"
         yield running
 
 

@@ -249,14 +249,13 @@ def test_a_dropped_file_that_is_refused_is_read_again_with_the_remedy(page, serv
     expect(section(page, "Columns")).to_contain_text("2024-02-01 to 2024-02-05")
 
 
-def test_a_key_is_asked_for_and_then_sent_with_every_request(page, start_service, errors):
-    keyed = start_service(api_keys="ours:right-key-0123456789")
-    page.goto(keyed.url)
+def test_a_key_is_asked_for_and_then_sent_with_every_request(page, guarded, errors):
+    page.goto(guarded.url)
     key = page.get_by_label("API key")
     key.fill("wrong-key")
     key.press("Enter")
     expect(page.get_by_role("dialog").get_by_role("alert")).to_be_visible()
-    key.fill("right-key-0123456789")
+    key.fill("page-secret")
     key.press("Enter")
     expect(button(page, "Forget key")).to_be_visible()
     forgive(errors, 401)
@@ -266,7 +265,7 @@ def test_a_key_is_asked_for_and_then_sent_with_every_request(page, start_service
     assert pl.read_csv(download(page, "Download CSV")[1]).shape == (344, 8)
     page.reload()
     expect(page.get_by_role("heading", name="Completed table")).to_be_visible()
-    assert errors == [] and "right-key" not in page.url
+    assert errors == [] and "page-secret" not in page.url
 
     button(page, "Forget key").click()
     expect(key).to_be_visible()

@@ -1,15 +1,16 @@
 """Reading a request strictly: bounded bodies, JSON whatever it is labelled, and no parameter ignored."""
 
 from collections.abc import AsyncIterator, Callable, Coroutine
-from typing import Any
+from typing import Any, get_origin
 
 from fastapi import HTTPException, Request, Response
 from fastapi.dependencies.utils import get_flat_params
 from fastapi.params import Header, Path
 from fastapi.routing import APIRoute
 from pydantic_core import from_json
-from starlette.datastructures import MutableHeaders
+from starlette.datastructures import MutableHeaders, QueryParams
 
+from app.api.caller import Caller
 from gmdi.errors import BadInput, TooLarge
 
 MOST_FIELDS = 100
@@ -29,19 +30,19 @@ async def bounded_body(request: Request, setting: str) -> AsyncIterator[bytes]:
         yield piece
 
 
-class JsonRequest(Request):
+class JsonRequest(Caller):
     """A request whose body has been parsed. It is JSON even if `curl -d` has called it a form."""
 
     def __init__(self, request: Request, body: bytes) -> None:
         MutableHeaders(scope=request.scope)["content-type"] = "application/json"
-        super().__init__(request.scope, request.receive)
+        super().__init__(request)
         self._body = body
         try:
             self._json = from_json(body, allow_inf_nan=False) if body else None
         except ValueError as error:
             raise HTTPException(400, f"The body is not JSON: {error}. Send a JSON object, as /docs shows.") from None
         # An object's keys are fields or columns. Validation would spend a kilobyte on each unknown one.
-        if _most_keys(self._json) > max(limit := request.app.state.settings.max_columns, MOST_FIELDS):
+        if _most_keys(self._json) > max(limit := self.settings.max_columns, MOST_FIELDS):
             raise TooLarge(
                 f"An object has more keys than the limit of {limit:,}. Send fewer, or raise GMDI_MAX_COLUMNS."
             )
@@ -52,21 +53,30 @@ def _most_keys(value: object) -> int:
 
 
 class StrictRoute(APIRoute):
-    """A route that bounds its JSON body and refuses a query parameter that it does not know."""
+    """A route that bounds its JSON body and refuses a query parameter that it would have to ignore."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        parameters = get_flat_params(self.dependant)
-        known = [field.alias for field in parameters if not isinstance(field.field_info, Path | Header)]
-        known += [parameter["name"] for parameter in (self.openapi_extra or {}).get("parameters", [])]
+        fields = [field for field in get_flat_params(self.dependant) if not isinstance(field.field_info, Path | Header)]
+        repeatable = {field.alias: get_origin(field.field_info.annotation) is list for field in fields}
+        for parameter in (self.openapi_extra or {}).get("parameters", []):
+            repeatable[parameter["name"]] = parameter["schema"].get("type") == "array"
 
         async def strictly(request: Request) -> Response:
-            for name in request.query_params:
-                if name not in known:
-                    raise BadInput(f"Unknown parameter {name[:80]!r}. This route takes: {', '.join(known) or 'none'}.")
-            if self.body_field:
-                body = b"".join([piece async for piece in bounded_body(request, "max_json_bytes")])
-                request = JsonRequest(request, body)
-            return await handle(request)
+            if request.scope["query_string"]:
+                _refuse_ignored(request.query_params, repeatable)
+            if not self.body_field:
+                return await handle(Caller(request))
+            body = b"".join([piece async for piece in bounded_body(request, "max_json_bytes")])
+            return await handle(JsonRequest(request, body))
 
         return strictly
+
+
+def _refuse_ignored(query: QueryParams, repeatable: dict[str, bool]) -> None:
+    """`repeatable` has each parameter that the route takes."""
+    for name in query:
+        if name not in repeatable:
+            raise BadInput(f"Unknown parameter {name[:80]!r}. This route takes: {', '.join(repeatable) or 'none'}.")
+        if not repeatable[name] and len(set(query.getlist(name))) > 1:
+            raise BadInput(f"The parameter {name!r} has several values. Give it one.")

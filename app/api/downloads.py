@@ -10,8 +10,9 @@ from urllib.parse import quote
 
 from fastapi import Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
+from app.api.parameters import QueryFields
 from gmdi.errors import Notice
 from gmdi.tables import MEDIA_TYPES, Chunked, TableFormat, check_writable, write_table
 
@@ -53,14 +54,18 @@ class Download:
         )
 
 
-async def choose_download(
-    request: Request,
-    format: Annotated[TableFormat | None, Query(description="By default what `Accept` asks for, or else CSV.")] = None,
-    spreadsheet_safe: Annotated[
-        bool, Query(description="In CSV, put an apostrophe before text that a spreadsheet would run as a formula.")
-    ] = False,
-) -> Download:
-    return Download(format or accepted_format(request.headers.get("accept", "")), spreadsheet_safe)
+class _Writing(BaseModel, frozen=True):
+    format: TableFormat | None = Field(default=None, description="By default what `Accept` asks for, or else CSV.")
+    spreadsheet_safe: bool = Field(
+        default=False, description="In CSV, put an apostrophe before text that a spreadsheet would run as a formula."
+    )
+
+
+WRITING = QueryFields(_Writing)
+
+
+async def choose_download(request: Request, writing: Annotated[_Writing, Query()]) -> Download:
+    return Download(writing.format or accepted_format(request.headers.get("accept", "")), writing.spreadsheet_safe)
 
 
 Wanted = Annotated[Download, Depends(choose_download)]

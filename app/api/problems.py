@@ -1,5 +1,6 @@
 """Every error as an RFC 9457 problem: ours, the store's and the framework's."""
 
+import re
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -36,6 +37,8 @@ MEANINGS = {
 }
 MOST_FAULTS = 5
 RETRY_SECONDS = 1
+# What pydantic adds to a field's path for each of the types that the field may have.
+ALTERNATIVE = re.compile(r"(constrained-)?(bool|int|float|str)|(literal|list|dict|function-\w+)\[.*\]")
 
 
 class Problem(BaseModel):
@@ -75,11 +78,26 @@ async def refused(_: Request, error: GmdiError) -> Response:
 
 
 async def invalid(_: Request, error: RequestValidationError) -> Response:
-    faults: Sequence[dict[str, Any]] = error.errors()
+    faults = merged(error.errors())
     sentences = [describe(fault) for fault in faults[:MOST_FAULTS]]
     if len(faults) > MOST_FAULTS:
         sentences.append(f"There are {len(faults) - MOST_FAULTS:,} more faults.")
     return problem(422, " ".join(sentences))
+
+
+def merged(faults: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A field that may have several types gets an error for each. They become one, which lists what it may be."""
+    places: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
+    for fault in faults:
+        *before, last = fault["loc"]
+        is_alternative = len(before) > 1 and fault["type"] != "extra_forbidden" and ALTERNATIVE.fullmatch(str(last))
+        places.setdefault(tuple(before) if is_alternative else fault["loc"], []).append(fault)
+    return [own[0] | {"loc": place, "msg": _either([fault["msg"] for fault in own])} for place, own in places.items()]
+
+
+def _either(messages: list[str]) -> str:
+    first, *others = dict.fromkeys(message.partition(", unable to")[0] for message in messages)
+    return ", or ".join([first, *(other.removeprefix("Input should be ") for other in others)])
 
 
 def describe(fault: dict[str, Any]) -> str:

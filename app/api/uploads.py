@@ -10,26 +10,21 @@ from typing import IO, Annotated, Any
 
 from anyio import Semaphore, to_thread
 from fastapi import Depends, HTTPException, Request
-from fastapi.exceptions import RequestValidationError
-from pydantic import ValidationError
 from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
-from starlette.datastructures import QueryParams
 
 from app.api.bodies import bounded_body
+from app.api.parameters import QueryFields
 from gmdi.errors import BadInput
 from gmdi.tables import ReadOptions
 
 IN_MEMORY = 2**20  # bytes: a smaller table never touches the disk, and a larger one is written in blocks of this size
 
 _FILE = {"type": "string", "format": "binary"}
-_OPTIONS = ReadOptions.model_json_schema()["properties"]
+READING = QueryFields(ReadOptions)
 TAKES_A_TABLE: dict[str, Any] = {  # the OpenAPI for what `received` reads
-    "parameters": [
-        {"name": name, "in": "query", "description": schema["description"], "schema": schema}
-        for name, schema in _OPTIONS.items()
-    ],
+    "parameters": READING.openapi,
     "requestBody": {
         "required": True,
         "description": "CSV, JSON, JSON Lines, Parquet, Arrow IPC or xlsx, gzipped or not. Its bytes tell which.",
@@ -134,19 +129,9 @@ async def spool(pieces: AsyncIterator[bytes], cleanup: ExitStack) -> bytes | Pat
     return Path(f"/dev/fd/{file.fileno()}")  # it has no name, so even SIGKILL leaves no one's data behind
 
 
-def read_options(query: QueryParams) -> ReadOptions:
-    """FastAPI would take longer over these, given or not, than completing a row takes."""
-    named = query.keys() & _OPTIONS.keys()
-    given = {name: query.getlist(name) if _OPTIONS[name].get("type") == "array" else query[name] for name in named}
-    try:
-        return ReadOptions.model_validate(given)
-    except ValidationError as error:
-        raise RequestValidationError([fault | {"loc": ("query", *fault["loc"])} for fault in error.errors()]) from None
-
-
 @asynccontextmanager
 async def received(request: Request) -> AsyncIterator[Upload]:
-    options, body = read_options(request.query_params), bounded_body(request, "max_upload_bytes")
+    options, body = READING.read(request.query_params), bounded_body(request, "max_upload_bytes")
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
     is_form = media_type.lower() == b"multipart/form-data" and b"boundary" in parameters
     field = FileField(parameters[b"boundary"]) if is_form else None

@@ -15,19 +15,25 @@ TRACE_POINTS = 200
 
 
 class Candidate(BaseModel):
-    knots: int
+    """A point of the cross-validation curve."""
+
+    knots: int = Field(description="The number of knots.", examples=[40])
     ssse: float | None = Field(description="The scaled sum of squared errors on held-out cells. Lower is better.")
 
 
 class Trace(BaseModel):
-    name: str
-    rhat: float | None
-    ess: float | None
+    """A monitored quantity, sweep by sweep."""
+
+    name: str = Field(description="What is monitored.")
+    rhat: float | None = Field(description="Its rank-normalised split R-hat; null if it cannot be computed.")
+    ess: float | None = Field(description="Its bulk effective sample size; null if it cannot be computed.")
     chains: list[list[float]] = Field(description="Each chain's values after its burn-in, on the model's own scale.")
 
 
 class Diagnostics(BaseModel):
-    converged: bool
+    """Whether the chains agree, and whether the imputed values look like the data."""
+
+    converged: bool = Field(description="False if the chains disagree, or are too short to judge.")
     rhat: float | None = Field(
         description="The largest rank-normalised split R-hat of what is monitored. It is near 1 when the chains agree, "
         "and null if nothing moves or the chains are too short to tell."

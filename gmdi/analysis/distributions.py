@@ -27,10 +27,12 @@ class KolmogorovSmirnov(BaseModel):
 
 
 class ColumnDistributions(BaseModel):
-    column: str
-    type: ColumnType
-    observed_cells: int
-    imputed_cells: int
+    """A column's observed values beside its imputed ones."""
+
+    column: str = Field(description="Its name.", examples=["Ozone"])
+    type: ColumnType = Field(description="As it was fitted.")
+    observed_cells: int = Field(description="How many of its cells have a value.")
+    imputed_cells: int = Field(description="How many are gaps.")
     edges: list[float] | None = Field(
         description="Of a number's equal bins, or a date's in seconds since 1970. The end bins take what lies beyond."
     )

@@ -9,8 +9,8 @@ import polars as pl
 from numpy.random import Generator
 
 from gmdi.answers.imputation import positioned
-from gmdi.models.adaptive.choices import trusted_range
 from gmdi.models.arrays import Floats, Ints
+from gmdi.models.wild import trusted_range
 from gmdi.tables import Chunked, Column, encode
 
 FOLDS = 10

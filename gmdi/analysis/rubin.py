@@ -41,18 +41,22 @@ class EstimatesQuery(Query):
 
 
 class PooledTerm(BaseModel):
-    term: str
-    estimate: float
-    std_error: float
+    """One coefficient, pooled over the completed tables."""
+
+    term: str = Field(description="Its name. A category's term is its column and level together.", examples=["Temp"])
+    estimate: float = Field(description="The mean of the tables' estimates.")
+    std_error: float = Field(description="From the variance within the tables and that between them.")
     df: float = Field(description="Barnard and Rubin's degrees of freedom.")
     p_value: float = Field(description="Two-sided, against zero.")
     lower: float = Field(description="With `upper`, the confidence interval.")
-    upper: float
+    upper: float = Field(description="With `lower`, the confidence interval.")
     fmi: float = Field(description="The fraction of the information about this term that the gaps have cost.")
 
 
 class PoolAnswer(BaseModel):
-    terms: list[PooledTerm]
+    """Estimates pooled by Rubin's rules."""
+
+    terms: list[PooledTerm] = Field(description="For a regression, the intercept and then the predictors in order.")
     m: int = Field(description="How many completed tables were pooled.")
     event: str | None = Field(default=None, description="For an outcome with two levels: the one that counts as 1.")
 

@@ -16,6 +16,7 @@ from gmdi.tables import Column, ColumnType
 
 Verdict = Literal["good", "fair", "no_better", "overconfident"]
 GOOD, FAIR = 0.7, 0.95  # the greatest relative error of each
+OFTEN_WRONG = 0.25  # a category with a greater share of wrong levels is not good, however poor its baseline
 SHORTFALL = 0.03  # of coverage, that is worth a warning if chance does not explain it
 CLOSE = 0.02  # in relative error, between methods that did about as well
 _SPANS = [("days", 86_400), ("hours", 3_600), ("minutes", 60)]
@@ -30,8 +31,10 @@ _ADVICE: dict[Verdict, str] = {
 
 
 class ColumnTrial(BaseModel):
-    column: str
-    type: ColumnType
+    """How well one method recovered one column's hidden cells."""
+
+    column: str = Field(description="Its name.", examples=["Ozone"])
+    type: ColumnType = Field(description="As it was fitted.")
     cells: int = Field(description="How many were hidden.")
     error: float = Field(
         description="A number's root mean squared error, a date's in seconds, or the share of a category's cells that "
@@ -40,24 +43,32 @@ class ColumnTrial(BaseModel):
     baseline_error: float = Field(description="The same for filling with the column's mean, or its commonest level.")
     relative_error: float | None = Field(description="`error` over `baseline_error`, unless that is zero.")
     coverage: float | None = Field(description="The share of numbers or dates that their predictive intervals held.")
-    verdict: Verdict
+    verdict: Verdict = Field(
+        description=f"`good` is a relative error up to {GOOD}, with at most {OFTEN_WRONG:.0%} of a category's cells "
+        f"wrong; `fair` is up to {FAIR}; `no_better` is above that. `overconfident` means that the intervals are too "
+        "narrow."
+    )
     summary: str = Field(description="The finding and what to do about it, in plain words.")
 
 
 class MethodTrial(BaseModel):
-    method: Method
+    """How well one method did."""
+
+    method: Method = Field(description="The method that was tried.")
     relative_error: float | None = Field(description="The mean over the columns that every method tried has modelled.")
     coverage: float | None = Field(description="Over all its hidden numbers and dates.")
-    columns: list[ColumnTrial]
+    columns: list[ColumnTrial] = Field(description="Each column that it models and that had cells to spare.")
 
 
 class ValidationReport(BaseModel):
+    """What hiding observed cells and fitting again has shown."""
+
     summary: str = Field(description="The findings in plain words.")
     methods: list[MethodTrial] = Field(description="The most accurate first.")
-    seed: int
-    level: float
+    seed: int = Field(description="The one that picked the hidden cells.", examples=[1])
+    level: float = Field(description="The coverage that the intervals should have.", examples=[0.95])
     rounds: int = Field(description="How many times each method was fitted, with different cells hidden.")
-    warnings: list[Notice]
+    warnings: list[Notice] = Field(description="The columns and methods that could not be tried, and why.")
 
 
 def judge_column(hidden: Hidden, answers: Floats, level: float) -> ColumnTrial:
@@ -69,6 +80,8 @@ def judge_column(hidden: Hidden, answers: Floats, level: float) -> ColumnTrial:
     relative = error / baseline if baseline else None
     coverage = None if column.levels else float(((lower <= truths) & (truths <= upper)).mean())
     verdict: Verdict = "no_better" if relative is None or relative > FAIR else "fair" if relative > GOOD else "good"
+    if verdict == "good" and column.levels and error > OFTEN_WRONG:
+        verdict = "fair"
     if coverage is not None and _falls_short(coverage, len(truths), level):
         verdict = "overconfident"
     if column.levels:

@@ -52,7 +52,10 @@ class Datasets:
         key = keys.record("dataset", dataset.id)
         try:
             batch, digest = self._stage(keys.data(key), table)
-            receipt = Receipt.of(owner, "dataset", idempotency_key, name, digest)
+            receipt = None
+            if idempotency_key is not None:  # the same cells, read another way, are another request
+                understood = dataset.model_dump(mode="json", include={"name", "columns", "dialect"})
+                receipt = Receipt.of(owner, "dataset", idempotency_key, understood, digest)
             batch.write.persist(keys.data(key))
             catalog.enter(batch, owner, dataset, receipt)
             if earlier := receipt and receipt.redeem(self.redis, Dataset):

@@ -9,7 +9,7 @@ from gmdi.answers import Model, imputed
 from gmdi.errors import Conflict
 from gmdi.fitting import Estimate, FitOptions
 from gmdi.settings import Settings
-from gmdi.store import blobs, catalog, work
+from gmdi.store import blobs, catalog, keys, work
 from gmdi.store.catalog import Fields, Receipt
 from gmdi.store.connection import Connection
 from gmdi.store.datasets import Datasets, window
@@ -68,6 +68,11 @@ class Fits:
 
     def delete(self, owner: str, id: str) -> None:
         work.delete_work(self.redis, owner, "fit", id)
+
+    def require_stored(self, fit: Fit) -> None:
+        """Refuse a fit that has been deleted since it was read."""
+        if not self.redis.exists(keys.record("fit", fit.id)):
+            raise catalog.not_found("fit", fit.id)
 
     def model(self, fit: Fit) -> Model:
         require_succeeded(fit.status, fit.error)

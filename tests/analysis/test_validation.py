@@ -3,9 +3,11 @@ import polars as pl
 import pytest
 
 from gmdi.analysis import ValidationOptions, ValidationReport, check_validation, validate
-from gmdi.analysis.holdout import choose_hidden, without
+from gmdi.analysis.holdout import Hidden, choose_hidden, without
+from gmdi.analysis.verdicts import judge_column
 from gmdi.errors import BadInput
 from gmdi.fitting import FitOptions
+from gmdi.tables import Column
 from tests.analysis.tables import chunked, example, with_gaps
 
 QUICK = {"seed": 1, "chains": 2}
@@ -119,3 +121,13 @@ def test_a_method_that_hiding_defeats_is_a_warning_beside_the_others():
 def test_what_cannot_be_validated_is_refused_before_any_fit(columns, methods, message):
     with pytest.raises(BadInput, match=message):
         check_validation(chunked(**columns), FitOptions(), ValidationOptions(methods=methods))
+
+
+@pytest.mark.parametrize(("wrong", "verdict"), [(20, "good"), (59, "fair"), (89, "no_better")])
+def test_a_category_that_is_often_wrong_is_not_good_however_poor_its_baseline(wrong, verdict):
+    truths, rows = np.arange(100.0) % 10, np.arange(100)
+    column = Column(name="digit", type="categorical", levels=list("0123456789"))
+    filled = np.where(rows < wrong, (truths + 1) % 10, truths)
+    trial = judge_column(Hidden(column, rows, 0 * rows, truths, 0 * truths), np.column_stack([filled] * 3), 0.95)
+    assert (trial.error, trial.baseline_error, trial.verdict) == (wrong / 100, 0.9, verdict)
+    assert ("good estimates" in trial.summary) == (verdict == "good")

@@ -13,7 +13,7 @@ AIRQUALITY = (EXAMPLES / "airquality.csv").read_bytes()
 PENGUINS = (EXAMPLES / "penguins.csv").read_bytes()
 SMALL = b"x,y\n" + b"".join(b"%d.5,%s\n" % (i, b"" if i % 7 == 3 else b"%d.25" % (2 * i + i % 3)) for i in range(30))
 
-KEYS = "red:red-secret-1,red:red-secret-2,blue:blue-secret,bare-secret,fuzz:fuzz-secret"
+KEYS = "red:red-secret-1,red:red-secret-2,blue:blue-secret,bare-secret,fuzz:fuzz-secret,page:page-secret"
 LIMITS = {
     "max_upload_bytes": 2**23,
     "max_decompressed_bytes": 2**25,

@@ -1,7 +1,6 @@
 import pytest
 
-from tests.api.clients import AIRQUALITY, KEYS, LIMITS
-from tests.harness import Service
+from tests.api.clients import AIRQUALITY
 
 
 @pytest.fixture
@@ -15,14 +14,6 @@ def air(service):
     return f"/v1/fits/{service.fit(AIRQUALITY)['id']}"
 
 
-@pytest.fixture(scope="package")
-def guarded(tmp_path_factory):
-    """A service with keys and low limits."""
-    with Service(tmp_path_factory.mktemp("guarded"), api_keys=KEYS, log_level="debug", **LIMITS) as running:
-        running.http.headers["Authorization"] = "Bearer red-secret-1"
-        yield running
-
-
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def guarded_air(guarded):
     return f"/v1/fits/{guarded.fit(AIRQUALITY)['id']}"

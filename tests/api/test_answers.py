@@ -98,3 +98,7 @@ def test_pooling_a_fit_is_pooling_regressions_on_its_imputations(service, air):
 def test_diagnostics_count_each_columns_imputed_cells(service, air):
     columns = service.http.get(f"{air}/diagnostics").json()["columns"]
     assert {column["column"]: column["imputed_cells"] for column in columns} == AIR.isna().sum().to_dict()
+
+
+def test_a_sample_needs_no_body(service, air):
+    assert len(frame(service.http.post(f"{air}/sample"))) == 1000

@@ -81,3 +81,13 @@ def test_a_dataset_with_fits_is_deleted_only_by_cascade(service):
     assert service.http.get(imputed).status_code == 200
     assert service.http.delete(dataset, params={"cascade": True}).status_code == 204
     assert [service.http.get(path).status_code for path in (dataset, imputed)] == [404, 404]
+
+
+def test_an_idempotency_key_is_refused_for_the_same_file_read_another_way(service):
+    def send(order, key="day or month"):
+        headers = {"Idempotency-Key": key}
+        return service.http.post(f"/v1/datasets?date_order={order}", content="day\n01/02/2020\n", headers=headers)
+
+    assert send("dmy").json()["id"] == send("dmy").json()["id"]
+    assert "Idempotency-Key" in detail(send("mdy"), 422)
+    assert "idempotency-key" in detail(send("dmy", key=""), 422)

@@ -1,6 +1,7 @@
 """Schemathesis sends what the OpenAPI document allows and what it forbids, and checks each answer against it."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -48,3 +49,11 @@ def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(guarded,
             guarded.http.delete(f"/v1/datasets/{dataset['id']}?cascade=true", headers=own).raise_for_status()
     print(run.stdout, run.stderr)
     assert run.returncode == 0
+
+
+def test_every_field_is_described_and_every_reference_leads_somewhere(service):
+    answer = service.http.get("/openapi.json")
+    schemas = answer.json()["components"]["schemas"]
+    assert set(re.findall(r"#/components/schemas/([\w-]+)", answer.text)) == set(schemas)
+    fields = {f"{name}.{key}": field for name in schemas for key, field in schemas[name].get("properties", {}).items()}
+    assert [name for name, field in fields.items() if "description" not in field] == []

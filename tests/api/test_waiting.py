@@ -7,7 +7,7 @@ import pytest
 from tests.api.clients import SMALL, bearer, detail, metric
 from tests.harness import RedisServer, Service, eventually
 
-OWNERS = ["main", "queue", "rate", "waits"]
+OWNERS = ["main", "queue", "rate", "waits", "one-call"]
 
 
 @pytest.fixture(scope="module")
@@ -89,3 +89,17 @@ def test_an_absent_redis_is_503_until_it_is_back(idle, redis_server):
     finally:
         redis_server.start()
     assert idle.http.get(f"{dataset}/rows").content == SMALL
+
+
+def test_a_probe_may_use_head(idle):
+    assert [idle.http.head(path).status_code for path in ("/healthz", "/readyz")] == [200, 503]
+
+
+def test_one_call_whose_fit_is_cancelled_says_where_the_fit_is(idle):
+    own = bearer("one-call")
+    with ThreadPoolExecutor() as pool:
+        call = pool.submit(idle.http.post, "/v1/impute", content=SMALL, headers=own)
+        (fit,) = eventually(lambda: idle.http.get("/v1/fits", headers=own).json()["items"])
+        idle.http.post(f"/v1/fits/{fit['id']}/cancel", headers=own)
+    assert "cancelled" in detail(call.result(), 409)
+    assert call.result().headers["content-location"] == f"/v1/fits/{fit['id']}"

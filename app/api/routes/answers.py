@@ -1,5 +1,6 @@
 """Questions to a fit. Each runs on a thread, so that none holds up the event loop."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
@@ -7,20 +8,23 @@ from fastapi import APIRouter, Query, Response
 
 from app.api.bodies import StrictRoute
 from app.api.caller import Caller, Succeeded
-from app.api.downloads import Wanted, disposition, json_answer, streamed, table_answer
+from app.api.downloads import WRITING, Wanted, choose_download, disposition, json_answer, streamed, table_answer
 from app.api.draws import as_json, as_npz
 from app.api.limits import require_within
-from app.api.parameters import Level, Window, parse_shifts
+from app.api.parameters import FitId, Level, Window, parse_shifts
 from app.api.problems import documented
-from app.api.uploads import TAKES_A_TABLE, Uploaded
+from app.api.uploads import TAKES_A_TABLE, received
 from gmdi import answers
-from gmdi.answers import DensityAnswer, DensityQuery, ExpectationAnswer, ExpectationQuery, SampleQuery
+from gmdi.answers import DensityAnswer, DensityQuery, ExpectationAnswer, ExpectationQuery, Model, SampleQuery
+from gmdi.answers.rows import NewRows
+from gmdi.tables import Chunked
 
 router = APIRouter(
     prefix="/v1/fits/{fit_id}", tags=["answers"], route_class=StrictRoute, responses=documented(404, 409)
 )
 
 WARNINGS = "What was guessed or doubted in reading the rows, if anything: a JSON list of {code, column, message}."
+TAKES_ROWS = TAKES_A_TABLE | {"parameters": WRITING.openapi + TAKES_A_TABLE["parameters"]}
 Shifts = Annotated[
     list[str],
     Query(
@@ -79,12 +83,11 @@ def cells(caller: Caller, fitted: Succeeded, window: Window, download: Wanted, l
     "/impute",
     response_class=Response,
     responses=table_answer("The rows, completed.", Gmdi_Warnings=WARNINGS) | documented(400, 413, 507),
-    openapi_extra=TAKES_A_TABLE,
+    openapi_extra=TAKES_ROWS,
 )
-def impute_rows(caller: Caller, fitted: Succeeded, upload: Uploaded, download: Wanted) -> Response:
+async def impute_rows(caller: Caller, fit_id: FitId) -> Response:
     """Complete new rows, with any of the fit's columns in any order. They do not change the fit."""
-    rows = answers.read_new_rows(fitted.model, upload.source, upload.options, caller.settings.read_limits)
-    return download.of(rows.imputed(), upload.file_name, "imputed", rows.warnings)
+    return await answer_rows(caller, fit_id, NewRows.imputed, "imputed")
 
 
 @router.post("/density", response_model=DensityAnswer, responses=documented(400, 413))
@@ -103,8 +106,9 @@ def expectation(caller: Caller, fitted: Succeeded, query: ExpectationQuery) -> R
 
 
 @router.post("/sample", response_class=Response, responses=table_answer("Synthetic rows.") | documented(400, 413))
-def sample(caller: Caller, fitted: Succeeded, query: SampleQuery, download: Wanted) -> Response:
+def sample(caller: Caller, fitted: Succeeded, download: Wanted, query: SampleQuery | None = None) -> Response:
     """Synthetic rows of the modelled columns, from the posterior predictive."""
+    query = query or SampleQuery()
     require_within(caller.settings, "max_samples", query.n, "synthetic rows")
     return download.of(answers.sample(fitted.model, query), fitted.dataset.name, "sample")
 
@@ -113,12 +117,23 @@ def sample(caller: Caller, fitted: Succeeded, query: SampleQuery, download: Want
     "/score",
     response_class=Response,
     responses=table_answer("`log_density`, for each row.", Gmdi_Warnings=WARNINGS) | documented(400, 413, 507),
-    openapi_extra=TAKES_A_TABLE,
+    openapi_extra=TAKES_ROWS,
 )
-def score(caller: Caller, fitted: Succeeded, upload: Uploaded, download: Wanted) -> Response:
+async def score(caller: Caller, fit_id: FitId) -> Response:
     """The log density of each row's observed cells. A low one marks a row that is unlike the fitted data."""
-    rows = answers.read_new_rows(fitted.model, upload.source, upload.options, caller.settings.read_limits)
-    return download.of(rows.scores(), upload.file_name, "scores", rows.warnings)
+    return await answer_rows(caller, fit_id, NewRows.scores, "scores")
+
+
+async def answer_rows(caller: Caller, fit_id: str, question: Callable[[NewRows], Chunked], what: str) -> Response:
+    """Nothing here is a dependency, since solving those would be a good part of one row's time."""
+    download = await choose_download(caller, WRITING.read(caller.query_params))
+    async with received(caller) as upload:
+
+        def answer(model: Model) -> Response:
+            rows = answers.read_new_rows(model, upload.source, upload.options, caller.settings.read_limits)
+            return download.of(question(rows), upload.file_name, what, rows.warnings)
+
+        return await caller.posteriors.ask(caller.owner, fit_id, answer)
 
 
 @router.get("/draws", response_class=Response, responses=DRAWS)

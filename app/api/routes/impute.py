@@ -11,10 +11,10 @@ from app.api.caller import Caller
 from app.api.downloads import Wanted, table_answer
 from app.api.limits import affordable
 from app.api.parameters import IdempotencyKey, Name, Wait
-from app.api.problems import documented
+from app.api.problems import documented, problem
 from app.api.uploads import TAKES_A_TABLE, Upload, received
 from gmdi.answers import Method
-from gmdi.errors import GmdiError
+from gmdi.errors import Conflict, GmdiError
 from gmdi.fitting import FitOptions, check
 from gmdi.store import Fit
 from gmdi.tables import Chunked, read_table
@@ -42,12 +42,15 @@ async def impute(
 ) -> Response:
     """Send a table, and get it back with its gaps filled. The dataset and the fit are kept until you delete them."""
     options = FitOptions(method=method, seed=seed)
-    async with received(caller.request) as upload:
+    async with received(caller) as upload:
         fit = await to_thread.run_sync(submit, caller, upload, options, name, idempotency_key)
     fit, address = await caller.watcher.fit(caller.owner, fit.id, wait), f"/v1/fits/{fit.id}"
     if fit.status in ("queued", "running"):
         return Response(fit.model_dump_json(), 202, {"Location": address}, "application/json")
-    fitted = await caller.posteriors.get(caller.owner, fit.id)
+    try:
+        fitted = await caller.posteriors.get(caller.owner, fit.id)
+    except Conflict as error:  # the caller has no other way to learn of the dataset and the fit, which are kept
+        return problem(409, str(error), {"Content-Location": address})
     table = caller.store.fits.imputed(fit, fitted.dataset, fitted.model)
     warnings = fitted.dataset.warnings + fit.warnings
     response = await to_thread.run_sync(download.of, table, fitted.dataset.name, "imputed", warnings)
