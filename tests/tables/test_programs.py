@@ -28,6 +28,14 @@ def test_feather_with_gaps_in_a_categorical(compression):
     assert records(read(saved(FRAME.to_feather, compression=compression))) == RECORDS
 
 
+def test_such_a_feather_file_keeps_its_types_and_is_refused_if_damaged():
+    frame = FRAME.assign(at=pd.date_range("2024-03-30", periods=3, tz="Europe/Paris", unit="s"), n=np.int8(3))
+    assert read(saved(frame.to_feather)).frame.equals(read(saved(frame.to_parquet)).frame)
+    assert read(saved(frame.to_feather)).frame.schema == read(saved(frame.to_parquet)).frame.schema
+    with pytest.raises(BadInput, match="damaged"):
+        read(saved(frame.to_feather).replace(b"size", b"s\0ze"))
+
+
 @pytest.mark.parametrize("orient", ["columns", "index", "records", "split"])
 def test_pandas_json(orient):
     assert records(read(FRAME.to_json(orient=orient))) == RECORDS

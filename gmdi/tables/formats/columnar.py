@@ -1,6 +1,8 @@
 """Parquet and Arrow IPC, which keep their own column types."""
 
 import io
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +13,13 @@ from gmdi.tables.cells import cells_of, quoted
 from gmdi.tables.formats.footprints import check_arrow, check_parquet
 from gmdi.tables.options import ReadLimits
 from gmdi.tables.table import Dialect, Grid
+
+_TO_PARQUET = """
+import io, sys, arro3.io
+parquet = io.BytesIO()
+arro3.io.write_parquet(arro3.io.{reader}(io.BytesIO(sys.stdin.buffer.read())), parquet)
+sys.stdout.buffer.write(parquet.getbuffer())
+"""
 
 
 def read_parquet(data: bytes, limits: ReadLimits) -> Grid:
@@ -26,16 +35,19 @@ def read_arrow(data: bytes, limits: ReadLimits) -> Grid:
 
 
 def _arrow_frame(data: bytes) -> pl.DataFrame:
-    is_file = data.startswith(b"ARROW1")
+    reader = "read_ipc" if data.startswith(b"ARROW1") else "read_ipc_stream"
     try:
-        return (pl.read_ipc if is_file else pl.read_ipc_stream)(io.BytesIO(data))
+        frame: pl.DataFrame = getattr(pl, reader)(io.BytesIO(data))
     except pl.exceptions.ComputeError as error:
         if "dictionary key" not in str(error):
             raise
-    # pandas leaves the key -1 under a categorical's gap. Arrow allows that, but Polars' own reader does not.
-    from arro3.io import read_ipc, read_ipc_stream
-
-    return pl.DataFrame((read_ipc if is_file else read_ipc_stream)(io.BytesIO(data)).read_all())
+        # pandas leaves the key -1 under a categorical's gap. Arrow allows that, but Polars does not. The library that
+        # does may end its process on a damaged file, so it gets one of its own.
+        command = [sys.executable, "-P", "-c", _TO_PARQUET.format(reader=reader)]
+        frame = pl.read_parquet(
+            subprocess.run(command, input=data, capture_output=True, check=True, timeout=300).stdout
+        )
+    return frame
 
 
 def _columns(frame: pl.DataFrame, limits: ReadLimits) -> dict[str, pl.Series]:
