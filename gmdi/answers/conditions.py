@@ -13,6 +13,7 @@ from gmdi.models.arrays import Floats
 Value = bool | int | float | str
 Given = Annotated[dict[str, Value | None], Field(fail_fast=True)]  # or a huge, wrong body builds a huger error
 LEVEL = Field(default=0.95, gt=0, lt=1, description="The probability that each interval holds.")
+WARNINGS = Field(description="One for each column that is given a value far from the fitted data.")
 
 
 class Query(BaseModel):

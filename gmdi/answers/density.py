@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from gmdi.answers.conditions import LEVEL, Given, Query, Value, beyond_the_data, condition_values
+from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, Value, beyond_the_data, condition_values
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
@@ -20,9 +20,9 @@ MARGIN = 0.1  # of the data's range, added at each end of an axis
 class Range(Query):
     """Evenly spaced points. With no ends: every level or value of a column that has few, or a range that covers it."""
 
-    min: float | str | None = None
-    max: float | str | None = None
-    points: int = Field(default=100, ge=2, le=10**9)
+    min: float | str | None = Field(default=None, description="The first point. Default: just below the data.")
+    max: float | str | None = Field(default=None, description="The last point. Default: just above the data.")
+    points: int = Field(default=100, ge=2, le=10**9, description="How many, with both ends.")
 
 
 class DensityQuery(Query):
@@ -39,22 +39,22 @@ class DensityQuery(Query):
 
 
 class PointMass(BaseModel):
-    value: Value
-    probability: float
+    value: Value = Field(description="A value that many rows have exactly, such as zero or a cap.")
+    probability: float = Field(description="Of exactly that value, under `given`.")
 
 
 class DensityAnswer(BaseModel):
-    axes: dict[str, list[Value]]
+    axes: dict[str, list[Value]] = Field(description="The points of each axis, in the order of `grid`.")
     density: list[Any] = Field(
         description="The posterior mean, nested in the order of `grid`. Along an axis of levels, or of a number that "
         "has only a few values, it is a probability."
     )
     lower: list[Any] = Field(description="With `upper`, the density's pointwise credible band.")
-    upper: list[Any]
+    upper: list[Any] = Field(description="The band's upper edge.")
     point_masses: list[PointMass] = Field(
         description="With one axis: values that have a probability of their own, which `density` leaves out."
     )
-    warnings: list[Notice]
+    warnings: list[Notice] = WARNINGS
 
 
 def grid_points(model: Model, query: DensityQuery) -> int:

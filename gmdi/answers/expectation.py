@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
-from gmdi.answers.conditions import LEVEL, Given, Query, beyond_the_data, condition_values
+from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, beyond_the_data, condition_values
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
 from gmdi.models.posterior import Summary
@@ -26,22 +26,22 @@ class ExpectationQuery(Query):
 class NumberExpectation(BaseModel):
     """Of a number, or of a date in its column's spelling."""
 
-    mean: float | str
+    mean: float | str = Field(description="The posterior mean. It is not rounded, even in an integer column.")
     sd: float = Field(description="Of the value itself. A date's is in seconds.")
     lower: float | str = Field(description="With `upper`, the credible interval of the mean.")
-    upper: float | str
+    upper: float | str = Field(description="The credible interval's upper end.")
     predictive_lower: float | str = Field(description="With `predictive_upper`, where the value itself lies.")
-    predictive_upper: float | str
+    predictive_upper: float | str = Field(description="The predictive interval's upper end.")
 
 
 class CategoryExpectation(BaseModel):
     value: str = Field(description="The likeliest level.")
-    probabilities: dict[str, float]
+    probabilities: dict[str, float] = Field(description="Of every level. They sum to 1.")
 
 
 class ExpectationAnswer(BaseModel):
     results: list[dict[str, NumberExpectation | CategoryExpectation]] = Field(description="One for each of `given`.")
-    warnings: list[Notice]
+    warnings: list[Notice] = WARNINGS
 
 
 def expectation(model: Model, query: ExpectationQuery) -> ExpectationAnswer:

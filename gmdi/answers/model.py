@@ -30,14 +30,14 @@ _MIXTURES: dict[Method, Callable[..., Mixture]] = {
 class Report(BaseModel):
     """What a fit did."""
 
-    method: Method
-    seed: int
-    warnings: list[Notice]
+    method: Method = Field(description="The one that was used.")
+    seed: int = Field(description="The one that was given, or else picked.")
+    warnings: list[Notice] = Field(description="Whatever the fit guessed, skipped or could not do.")
     rows_fitted: int = Field(description="Fewer than the table has, if it was fitted on a subsample.")
-    chains: int
+    chains: int = Field(description="Independent chains that were run.")
     draws: int = Field(description="Posterior draws kept, over all chains.")
     knots: int | None = Field(description="For `gmdi` and `tbmde`: how many knots were used.")
-    converged: bool
+    converged: bool = Field(description="Whether the chains agree. If not, `warnings` says on what.")
 
 
 class Monitor(NamedTuple):

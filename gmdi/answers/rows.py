@@ -10,7 +10,7 @@ from pydantic import Field
 
 from gmdi.answers.conditions import Given, Query, beyond_the_data, condition_values
 from gmdi.answers.model import Model
-from gmdi.errors import Notice
+from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, ReadLimits, ReadOptions, Table, encode, fill, read_rows, spell
@@ -66,6 +66,8 @@ def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limi
 def sample(model: Model, query: SampleQuery) -> Chunked:
     """Synthetic rows of the modelled columns, from the posterior predictive."""
     given, size = condition_values(model, [query.given])[0], chunk_rows(len(model.modelled))
+    for column, number in zip(model.modelled, given.tolist(), strict=True):
+        _refuse_what_no_cell_holds(column, number, query.given.get(column.name))
     seed = model.report.seed if query.seed is None else query.seed
 
     def chunks() -> Iterator[pl.DataFrame]:
@@ -74,3 +76,16 @@ def sample(model: Model, query: SampleQuery) -> Chunked:
             yield pl.DataFrame({c.name: spell(c, numbers) for c, numbers in zip(model.modelled, values.T, strict=True)})
 
     return Chunked(model.modelled, query.n, chunks)
+
+
+def _refuse_what_no_cell_holds(column: Column, number: float, value: object) -> None:
+    """Every row has the given value, so it must not be one that writing it would round."""
+    if value is None or column.type not in ("integer", "datetime"):
+        return
+    cell = spell(column, np.array([number]))
+    if encode(cell.to_frame(), [column])[0, 0] != number:
+        remedy = "fit the column as continuous" if column.type == "integer" else "leave it out"
+        raise BadInput(
+            f"Column {column.name!r} is {column.type}, and its cells cannot hold {value!r}. "
+            f"Give a value that they can, such as {cell[0]}, or {remedy}."
+        )

@@ -34,7 +34,11 @@ class ColumnOptions(_Options):
         description="The least possible value. Without it, the adaptive method keeps a column that was never "
         "negative from going below zero.",
     )
-    max: float | str | None = Field(default=None, description="The greatest possible value.")
+    max: float | str | None = Field(
+        default=None,
+        description="The greatest possible value. Without it, the adaptive method takes a large heap of rows at the "
+        "greatest observed value for a cap.",
+    )
 
 
 class PaperPrior(_Options):

@@ -1,7 +1,7 @@
 """The paper's methods, as stages: cross-validation of the knot count, then the chains."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -21,9 +21,11 @@ from gmdi.models.paper.mixture import KnotMixture
 from gmdi.models.paper.priors import PriorChoices, chosen_prior
 from gmdi.models.randomness import Purpose
 from gmdi.models.variables import Variable
+from gmdi.models.wild import range_before_a_leap, trusted_range, within
 from gmdi.tables import Chunked, encode
 
 SCALE_REACH = 1e8  # how far a prior's scale may lie from its column's variance, for single precision's sake
+LARGEST = 1e300  # a value beyond it would carry the mixture's tails past the largest number
 
 
 class _PaperStage(Stage):
@@ -115,6 +117,12 @@ def check(table: Chunked, design: Design) -> Estimate:
     options, rows = design.options, min(table.rows, most_rows(design))
     varying = [column for column in design.modelled if column.min is None or column.min != column.max]
     _refuse_what_cannot_fit(options, rows, len(varying))
+    for column in varying:
+        if (size := max(abs(column.min or 0), abs(column.max or 0))) > LARGEST:
+            raise BadInput(
+                f"Column {column.name!r} has a value of size {size:.1e}, too large for method {options.method}. "
+                "Correct it, or use method adaptive, which sets wild values aside."
+            )
     if unused := options.prior.scale.keys() - {column.name for column in varying}:
         raise BadInput(f"Column {min(unused)!r} has no bandwidth, being constant or no number. Drop its `prior.scale`.")
     if options.method == "tbmde":
@@ -137,7 +145,7 @@ def check(table: Chunked, design: Design) -> Estimate:
 
 def first_stage(design: Design, values: Floats, rows: Ints) -> Stage:
     options, variables = design.options, choose_variables(values, design.specs)
-    data = coordinates(values, variables)
+    data, design = coordinates(values, variables), design.warning(list(_wild_values(design, values)))
     used = is_complete(data) if options.method == "tbmde" else ~np.isnan(data).all(axis=1)
     if options.method == "tbmde":
         _refuse_few_complete_rows(options, int(used.sum()), len(values))
@@ -155,6 +163,19 @@ def first_stage(design: Design, values: Floats, rows: Ints) -> Stage:
         return KnotChains(design=design, values=values, variables=variables, knots=knots, curve=[])
     counts = counts or cross_validation.candidate_counts(len(data) if pilot else complete)
     return KnotCandidates(design=design, values=values, span=(0, 0.5), variables=variables, counts=counts, pilot=pilot)
+
+
+def _wild_values(design: Design, values: Floats) -> Iterator[Notice]:
+    for column, cells in zip(design.modelled, values.T, strict=True):
+        ordered = np.sort(cells[~np.isnan(cells)])
+        ordinary = within(within(ordered, range_before_a_leap(ordered)), trusted_range(ordered))
+        if wild := len(ordered) - len(ordinary):
+            example = column.from_number(ordered[0] if ordered[0] < ordinary[0] else ordered[-1])
+            message = (
+                f"Column {column.name!r} has values far from all its others ({wild}, such as {example}). They blur "
+                f"every answer of method {design.options.method}. Correct them, or use method adaptive."
+            )
+            yield Notice(code="wild_values", column=column.name, message=message)
 
 
 def _schedule(options: FitOptions) -> sampler.Schedule:

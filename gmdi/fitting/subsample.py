@@ -5,8 +5,9 @@ from numpy.random import Generator
 
 from gmdi.errors import Notice
 from gmdi.fitting.design import Design
+from gmdi.models.adaptive.choices import FEW_VALUES
 from gmdi.models.arrays import Floats, Ints
-from gmdi.tables import Chunked, encode
+from gmdi.tables import Chunked, Column, encode
 
 ROWS_PER_LEVEL = 5
 
@@ -33,6 +34,13 @@ def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tu
     return values[rows.argsort()], np.sort(rows), [Notice(code="subsampled", message=message)]
 
 
+def _has_levels(column: Column) -> bool:
+    """A flag, or a short run of whole numbers, has levels as much as a category does."""
+    if column.type == "integer" and column.min is not None and column.max is not None:
+        return column.max - column.min < FEW_VALUES
+    return column.levels is not None
+
+
 class _Spares:
     """The rows with the smallest random keys among those of each level, and among those that observe each number.
 
@@ -41,7 +49,7 @@ class _Spares:
 
     def __init__(self, design: Design, rows_per_column: int) -> None:
         self.rows_per_column = rows_per_column
-        self.is_category = [spec.is_category for spec in design.specs]
+        self.has_levels = list(map(_has_levels, design.modelled))
         self.values: Floats = np.empty((0, len(design.specs)))
         self.rows: Ints = np.empty(0, int)
 
@@ -49,9 +57,9 @@ class _Spares:
         values, rows = np.concatenate([self.values, values]), np.concatenate([self.rows, rows])
         order = keys[rows].argsort()
         kept = np.zeros(len(rows), bool)
-        for column, is_category in zip(values.T, self.is_category, strict=True):
+        for column, has_levels in zip(values.T, self.has_levels, strict=True):
             seen = order[~np.isnan(column[order])]
-            if is_category:
+            if has_levels:
                 seen = seen[column[seen].argsort(kind="stable")]
                 kept[seen[np.arange(len(seen)) - column[seen].searchsorted(column[seen]) < ROWS_PER_LEVEL]] = True
             else:

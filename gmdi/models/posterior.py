@@ -45,6 +45,7 @@ class Posterior:
         self._states = np.array([variable.states for variable in self.variables])
         self._is_category = np.array([variable.is_category for variable in self.variables])
         self._trusted = np.array([variable.trusted for variable in self.variables]).T
+        self._limits = np.array([variable.limits for variable in self.variables]).T
 
     def impute(self, values: Floats) -> Floats:
         """`values` (rows, variables) with the mean of each missing number, and the likeliest level of each category."""
@@ -61,7 +62,7 @@ class Posterior:
         for rows, cells, conditioned in self._batches(known, wanted):
             means, squares, shares = summaries.moments(conditioned, starts, cells, self._margins)
             z, states = summaries.quantiles(conditioned, starts, cells, self._margins, shares, tails)
-            mean = means.mean(axis=1)
+            mean, unit = means.mean(axis=1), self._units[cells.variables]
             value, probability = self._values(cells, mean, shares)
             predictive = np.full_like(z, np.nan)
             for j in set(cells.variables.tolist()):
@@ -69,13 +70,15 @@ class Posterior:
                 if not variable.is_category:
                     predictive[own] = variable.value(z[own], states[own] if variable.atoms else None)
             centre = np.where(self._is_category, np.nan, self._centres)[cells.variables]
+            figures = centre[:, None] + unit[:, None] * np.column_stack([mean, row_quantiles(means, tails)])
+            figures = figures.clip(*self._limits[:, cells.variables, None])  # an integer's scale is half a step wider
             yield Summary(
                 rows[cells.rows],
                 cells.variables,
                 value,
-                mean=centre + mean,
-                sd=0 * centre + np.sqrt(np.maximum(squares - mean**2, 0)),
-                credible=centre[:, None] + row_quantiles(means, tails),
+                mean=figures[:, 0],
+                sd=0 * centre + unit * np.sqrt(np.maximum(squares - mean**2, 0)),
+                credible=figures[:, 1:],
                 predictive=predictive,
                 probability=probability,
                 share_starts=cells.share_starts,
@@ -99,14 +102,16 @@ class Posterior:
         return rng.permutation(self.encoding.decode(values, z, states))
 
     def log_density(self, values: Floats) -> Floats:
-        """Of each row's observed cells. An atom or a level counts with its probability."""
+        """Of each row's observed cells. An atom or a level counts with its probability, which may be zero."""
         result, nothing = np.zeros(len(values)), np.zeros(values.shape, bool)
         for rows in self._split(np.flatnonzero(~np.isnan(values).all(axis=1)), nothing):
             evidence = self._condition(values[rows], nothing[rows])[2]
             result[rows] = special.logsumexp(evidence, axis=1) - np.log(self.draws)
         for variable, column in zip(self.variables, values.T, strict=True):
-            if variable.scale is not None:
-                rest = ~np.isnan(column) & ~np.isin(column, variable.atoms)
+            rest = ~np.isnan(column) & ~np.isin(column, variable.atoms)
+            if variable.scale is None:
+                result[rest] = -np.inf
+            else:
                 on_bound = np.isin(column[rest], [variable.scale.lower, variable.scale.upper])
                 at = np.where(on_bound, variable.inside(column[rest]), column[rest])
                 result[rest] += variable.scale.log_jacobian(at, variable.scale.forward(at))
@@ -139,7 +144,8 @@ class Posterior:
     ) -> Floats:
         """One cell's density or CDF under each draw (draws, points)."""
         starts, atoms = self.mixture.starts, variable.atom_values
-        weights, centres, sds = (array[cell, : starts[-1]] for array in conditioned[:3])
+        weights = conditioned.logits[cells.rows[cell], : starts[-1]]
+        centres, sds = conditioned.means[cell, : starts[-1]], conditioned.sds[cell, : starts[-1]]
         shares = weights * conditioned.shares[cells.share_starts[cell] : cells.share_starts[cell + 1], : starts[-1]]
         result = np.zeros((self.draws, len(points)))
         if variable.atoms and (cumulative or variable.scale is None or variable.kind == "integer"):
@@ -157,7 +163,8 @@ class Posterior:
 
     def _values(self, cells: Cells, means: Floats, shares: Floats) -> tuple[Floats, Floats]:
         """Each cell's best single value, and that value's probability if it is a level."""
-        values, probabilities = means + self._centres[cells.variables], np.full(len(means), np.nan)
+        values = self._centres[cells.variables] + self._units[cells.variables] * means
+        probabilities = np.full(len(means), np.nan)
         for j in set(cells.variables.tolist()):
             variable, own = self.variables[j], cells.variables == j
             if variable.is_category:
@@ -203,15 +210,21 @@ class Posterior:
         return np.array([float(v.scale.inverse(np.zeros(()))) if v.scale else v.atoms[0] for v in self.variables])
 
     @cached_property
+    def _units(self) -> Floats:
+        """A power of two near each variable's range. In these units a square neither overflows nor vanishes."""
+        return np.ldexp(0.5, np.frexp([v.span[1] - v.span[0] for v in self.variables])[1])
+
+    @cached_property
     def _margins(self) -> Margins:
-        z, pairs = np.linspace(-REACH, REACH, STEPS + 1), list(zip(self.variables, self._centres, strict=True))
+        z = np.linspace(-REACH, REACH, STEPS + 1)
+        frames = list(zip(self.variables, self._centres, self._units, strict=True))
         positions = [v.scale.forward(v.atom_values) if v.scale else v.atom_values for v in self.variables]
         return Margins(
-            tables=np.array([_table(v, z) - centre for v, centre in pairs]),
+            tables=np.array([(_table(v, z) - centre) / unit for v, centre, unit in frames]),
             is_linear=np.array([v.scale is not None and v.scale.is_linear for v in self.variables]),
             has_scale=np.array([v.scale is not None for v in self.variables]),
             atom_starts=np.cumsum([0, *(len(v.atoms) for v in self.variables)]),
-            atoms=np.concatenate([v.atom_values - centre for v, centre in pairs]),
+            atoms=np.concatenate([(v.atom_values - centre) / unit for v, centre, unit in frames]),
             atom_coordinates=np.clip(np.concatenate(positions), -FARTHEST, FARTHEST),
         )
 

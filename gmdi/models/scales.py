@@ -62,6 +62,7 @@ class Scale:
         curve, inner = _CURVES[self.shape], self._within_knee(scaled)
         return curve.forward(inner) + np.where(abs(scaled) > self.knee, curve.slope(inner) * (scaled - inner), 0)
 
+    @np.errstate(over="ignore")
     def standardise(self, values: Floats) -> Floats:
         return (self.bend(values) - self.centre) / self.spread
 

@@ -60,7 +60,8 @@ def candidates(values: Floats, bounds: tuple[float, float]) -> list[Scale]:
     (lower, upper), middle = bounds, float(values[len(values) // 2])
     origin, top = min(lower, 0.0) if lower >= -0.5 else lower, float(values[-1])
     bends = [Scale(lower=lower, upper=upper)]
-    if math.isfinite(lower) and middle > origin:
+    reach = 3 if origin < -0.5 else 1e6  # ranges of the values, past which a curve is as good as straight
+    if 0 < middle - origin < reach * (top - float(values[0])):
         unit = middle - origin
         shapes: tuple[Shape, ...] = ("sqrt", "log")
         bends += [Scale(shape, origin, unit, (top - origin) / unit, lower=lower, upper=upper) for shape in shapes]

@@ -67,6 +67,14 @@ class Variable:
     def atom_values(self) -> Floats:
         return np.array(self.atoms, float)
 
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest value that it can have."""
+        ends = [] if self.scale is None else [self.scale.lower, self.scale.upper]
+        if ends and self.kind == "integer":
+            ends = [float(np.ceil(ends[0])), float(np.floor(ends[1]))]
+        return min(ends + self.atoms), max(ends + self.atoms)
+
     def inside(self, values: Floats) -> Floats:
         """A value on or past a bound counts as the nearest ordinary one."""
         assert self.scale is not None
@@ -97,12 +105,7 @@ class Variable:
         return np.where(states < len(self.atoms), self.atom_values.take(states, mode="clip"), values)
 
     def nearest_possible(self, values: Floats) -> Floats:
-        if self.kind != "integer":
-            return values
-        if self.scale is None:
-            return np.rint(values)
-        lower, upper = np.ceil(self.scale.lower), np.floor(self.scale.upper)
-        return np.clip(np.rint(values), min([lower, *self.atoms]), max([upper, *self.atoms]))
+        return np.clip(np.rint(values), *self.limits) if self.kind == "integer" else values
 
     def is_wild(self, values: Floats) -> Bools:
         return (values < self.trusted[0]) | (values > self.trusted[1])

@@ -1,6 +1,5 @@
 """How the adaptive method reads each column: its atoms, its wild values, its scale and its codes."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,9 +14,11 @@ from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.encoding import Encoding
 from gmdi.models.scales import Scale
 from gmdi.models.variables import Spec, Variable
+from gmdi.models.wild import range_before_a_leap, trusted_range, within
 
 FEW_VALUES = 12
 MOST_ATOMS = 12
+LEAST_AT_A_CAP = 20  # rows at the greatest value, for it to count as the greatest possible
 LEAST_FLOOR = 2e-5  # keeps precisions within what single precision can factor
 ATOM_FLOOR = 0.025  # times the square of the commonest atom's share
 FEW_VALUES_FLOOR = 0.01
@@ -46,21 +47,6 @@ def without_wild(values: Floats, variables: Sequence[Variable]) -> Floats:
     return np.where((values < lower) | (values > upper), np.nan, values)
 
 
-def trusted_range(ordered: Floats) -> tuple[float, float]:
-    """Fences far outside the bulk of ascending values, on the log scale too where there is one."""
-    if len(ordered) < 10:
-        return -math.inf, math.inf
-    trim = max(1, len(ordered) // 50)
-    low, high = float(ordered[trim]), float(ordered[-1 - trim])
-    if low == high:
-        return -math.inf, math.inf
-    lower, upper = low - 4 * (high - low), high + 4 * (high - low)
-    if low >= 0:
-        positive = ordered[np.searchsorted(ordered, 0, side="right") :]
-        upper = max(upper, high * min(high / float(positive[min(trim, len(positive) - 1)]), 1e9) ** 1.2)
-    return lower, upper
-
-
 def _likeliest(options: Sequence[Variable], column: Floats, predictors: Floats) -> Variable:
     """The reading under which the ordinary values are likeliest, as a normal regression on the predictors."""
     ordinary = (column >= options[0].span[0]) & (column <= options[0].span[1])
@@ -80,6 +66,17 @@ def _read(spec: Spec, ordered: Floats) -> list[Variable]:
     """The ways in which a column might be read, from its ascending values. They differ only in their scales."""
     if spec.is_category:
         return [Variable(spec.name, spec.kind, atoms=list(map(float, range(spec.levels))))]
+    fences = range_before_a_leap(ordered)
+    tame = within(ordered, fences)
+    if len(tame) == len(ordered):
+        return _read_number(spec, ordered)
+    return [
+        replace(option, trusted=(max(fences[0], option.trusted[0]), min(fences[1], option.trusted[1])))
+        for option in _read_number(_with_ordinary_sign(spec, tame, fences[0]), tame)
+    ]
+
+
+def _read_number(spec: Spec, ordered: Floats) -> list[Variable]:
     distinct, counts = np.unique(ordered, return_counts=True)
     if len(distinct) == 1:
         only = float(distinct[0])
@@ -90,23 +87,33 @@ def _read(spec: Spec, ordered: Floats) -> list[Variable]:
     if ((is_flag or is_few) and not spec.never_discrete) or (~is_atom).sum() < 2:
         return [_few_valued(spec, ordered, distinct)]
     # A large heap at either end, such as zeros, has no say in the scale of the rest.
-    is_end = is_atom & (counts >= 0.1 * len(ordered)) & ((distinct == distinct[0]) | (distinct == distinct[-1]))
+    first, last = within(distinct, trusted_range(ordered))[[0, -1]]
+    is_end = is_atom & (counts >= 0.1 * len(ordered)) & ((distinct == first) | (distinct == last))
     rest = np.repeat(distinct[~is_end], counts[~is_end])
     lower, upper = trusted_range(rest)
-    atoms, bounds = distinct[is_atom].tolist(), scaling.support(spec, keep_sign=True)
-    rest = _off_the_bounds(rest[(rest >= lower) & (rest <= upper)], bounds)
+    atoms = distinct[is_atom].tolist()
+    trusted = min([lower, *atoms]), max([upper, *atoms])
+    if spec.upper is None and counts[is_end & (distinct == last)].sum() >= LEAST_AT_A_CAP and last == atoms[-1]:
+        spec = replace(spec, upper=atoms[-1])
+    bounds = scaling.support(_with_ordinary_sign(spec, within(ordered, trusted), trusted[0]), keep_sign=True)
+    rest = _off_the_bounds(within(rest, (lower, upper)), bounds)
     draft = Variable(
         spec.name,
         spec.kind,
         atoms=atoms,
         floor=ATOM_FLOOR * float((counts * is_atom).max() / len(ordered)) ** 2,
         span=(float(rest[0]), float(rest[-1])),
-        trusted=(min([lower, *atoms]), max([upper, *atoms])),
+        trusted=trusted,
     )
     judged = rest[np.linspace(0, len(rest) - 1, min(len(rest), JUDGED_ROWS)).round().astype(int)]
     is_free = spec.transform == "auto" and spec.kind != "datetime"
     scales = scaling.candidates(judged, bounds) if is_free else [scaling.declared(spec, rest, bounds)]
     return [_on_scale(draft, scale, judged) for scale in scales]
+
+
+def _with_ordinary_sign(spec: Spec, ordinary: Floats, fence: float) -> Spec:
+    """A wild negative value, such as -999, does not make the column one that may be negative."""
+    return replace(spec, smallest=float(ordinary[0])) if spec.smallest < min(fence, 0) else spec
 
 
 def _is_atom(counts: Ints) -> Bools:

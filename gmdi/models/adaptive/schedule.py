@@ -49,6 +49,7 @@ def schedule_for(
     chains = chains or usual_chains
     each = -(-all_draws // chains)
     sweeps = sweeps or max(SWEEPS, each * (thin or 1))
+    sweeps -= sweeps % (thin or 1)
     affordable = STORED_NUMBERS // (entries * all_draws)
     largest = max(min(MOST_COMPONENTS, rows // ROWS_PER_COMPONENT, affordable), 1)
     ladder = np.geomspace(largest, max(largest / SIZE_RATIO, 1), chains).round().astype(int).tolist()

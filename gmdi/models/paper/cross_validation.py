@@ -27,7 +27,8 @@ def candidate_counts(available: int) -> list[int]:
 def seconds(rows: int, columns: int, knots: int) -> float:
     """Roughly what one candidate costs, on one core."""
     training = min(rows, max(MOST_ROWS, knots))
-    return FOLDS * (BURN_IN + DRAWS * THIN) * sampler.sweep_seconds(training, columns, knots)
+    predicting = 0.45e-9 * DRAWS * training * knots * columns
+    return FOLDS * (BURN_IN + DRAWS * THIN) * sampler.sweep_seconds(training, columns, knots) + predicting
 
 
 def deal_rows(data: Floats, knots: int, rng: Generator) -> Ints:

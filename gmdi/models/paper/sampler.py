@@ -34,7 +34,8 @@ def schedule_for(chains: int | None, burn_in: int | None, sweeps: int | None, th
 def sweep_seconds(rows: int, columns: int, knots: int) -> float:
     """Roughly, on one core."""
     weighed = min(knots, (10 + math.sqrt(rows)) * (1 + (columns / 5) ** 2))  # more columns keep more knots in use
-    return 1e-9 * (100 * knots + rows * (15 + 2 * columns) + (rows + knots) * weighed * (columns + 15) / 22)
+    pair = max(columns + 15, 1.6 * columns) / 22  # of a row and a knot; a column costs more in a wide table
+    return 1e-9 * (100 * knots + rows * (15 + 2 * columns) + (rows + knots) * weighed * pair)
 
 
 def in_blocks(rows: Floats) -> Floats:

@@ -1,0 +1,74 @@
+"""Which rows are fitted, for how long, and which draw each imputation comes from."""
+
+import numpy as np
+import pytest
+
+from gmdi import answers, fitting
+from gmdi.answers import Monitor
+from gmdi.models.adaptive.mixture import AdaptiveMixture
+from tests.fitting.fits import Fit, hide, table
+
+
+def line(rows=80):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=rows)
+    return {"x": x, "y": hide(x + rng.normal(size=rows), 0.2, rng)}
+
+
+def test_chains_components_sweeps_and_thinning_are_as_asked():
+    model = Fit.of(line(), chains=3, components=2, burn_in=10, sweeps=100, thin=30).model
+    assert (model.report.chains, model.report.draws, model.monitor.traces.shape[:2]) == (3, 9, (3, 90))
+    assert np.bincount(answers.draws(model)["draw"]).max() == 2
+
+
+def test_an_easy_table_converges_with_no_warning():
+    fit = Fit.of(line())
+    assert fit.model.report.converged and not fit.warnings
+
+
+def test_chains_too_short_to_judge_say_so():
+    fit = Fit.of(line(), sweeps=1)
+    assert not fit.model.report.converged and ("not_converged", None) in fit.warnings
+
+
+def test_chains_that_disagree_say_on_what():
+    traces = np.random.default_rng(1).normal(size=(4, 50, 2))
+    traces[0, :, 1] += 5
+    stage = fitting.prepare(table(line()), fitting.FitOptions(seed=1))
+    report = stage.model(Fit.of(line()).model.posterior.mixture, Monitor(["this", "that"], traces)).report
+    assert not report.converged and "disagree on that" in report.warnings[0].message
+
+
+def test_each_imputation_has_a_draw_of_its_own_and_chains_take_turns():
+    rows = table(line())
+    stage = fitting.prepare(rows, fitting.FitOptions(seed=1, chains=4, components=1, sweeps=3, thin=1))
+    chains = [stage.run(piece, lambda _: None) for piece in range(4)]
+    model = stage.join(chains)
+    mixture = model.posterior.mixture
+    origins = {draw.tobytes(): i for i, chain in enumerate(chains) for draw in chain.arrays["components"]}
+    assert [origins[draw.tobytes()] for draw in mixture.components] == [0, 1, 2, 3] * 3 and len(origins) == 12
+    together = Fit(rows, model).drawn("y", 12)
+    for i in range(12):
+        only = AdaptiveMixture(mixture.encoding, mixture.components[i : i + 1], np.array([0, 1]))
+        alone = Fit(rows, answers.Model(model.columns, model.bounds, only, model.monitor, model.report))
+        assert (alone.drawn("y", 12) == together).all(axis=1).tolist() == [k == i for k in range(12)]
+
+
+def test_imputations_carry_the_uncertainty_of_the_parameters():
+    seen = np.random.default_rng(2).normal(size=25)
+    means = Fit.of({"y": np.r_[seen, np.full(400, np.nan)]}, burn_in=200).drawn("y", 100).mean(axis=1)
+    assert means.std() == pytest.approx(seen.std() * np.sqrt(1 / 25 + 1 / 400), rel=0.4)  # a quarter of it otherwise
+
+
+def test_a_subsample_keeps_rare_levels_rare_flags_and_sparse_columns():
+    columns, rows = line(5000), np.arange(5000)
+    columns["kind"] = np.where(rows % 2000 == 7, "rare", "usual")
+    columns["flag"] = (rows % 2000 == 11).astype(int)
+    columns["sparse"] = np.where(rows % 250 == 3, 2 * columns["x"], np.nan)
+    stage = fitting.prepare(table(columns), fitting.FitOptions(seed=1, subsample=100))
+    _, _, kind, flag, sparse = stage.values.T
+    assert (min(np.bincount(kind.astype(int))), flag.sum(), np.isfinite(sparse).sum()) == (3, 3, 20)
+    fit = Fit.of(columns, subsample=100, chains=2)
+    assert ("subsampled", None) in fit.warnings and fit.model.report.rows_fitted < 200
+    assert fit.imputed().null_count().row(0) == (0,) * 5
+    assert fit.expect("sparse", x=1).mean == pytest.approx(2, abs=0.3)
