@@ -102,3 +102,9 @@ def test_diagnostics_count_each_columns_imputed_cells(service, air):
 
 def test_a_sample_needs_no_body(service, air):
     assert len(frame(service.http.post(f"{air}/sample"))) == 1000
+
+
+def test_diagnostics_cover_every_column_of_a_mixed_table(service):
+    answer = service.http.get(f"/v1/fits/{service.fit(PENGUINS)['id']}/diagnostics").raise_for_status().json()
+    assert len(answer["columns"]) == 8
+    assert [column["column"] for column in answer["columns"] if column["ks"]] == ["bill_length_mm", "bill_depth_mm"]

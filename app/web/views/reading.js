@@ -3,6 +3,8 @@
 import { h } from "../dom.js";
 import { field, select } from "./parts.js";
 
+const DATE_ORDERS = [["dmy", "day first (dmy)"], ["mdy", "month first (mdy)"], ["ymd", "year first (ymd)"]];
+
 const lines = (name, placeholder) => h("textarea", { name, placeholder, rows: 1 });
 const text = (name) => h("input", { name, placeholder: "from the file" });
 const count = (name) => h("input", { name, type: "number", min: 0, placeholder: "from the file" });
@@ -15,7 +17,7 @@ export function readingOptions() {
     ["NA and null are", select({ name: "default_na" }, [["", "gaps"], ["false", "values"]])],
     ["Between cells", text("delimiter")],
     ["Decimal mark", choice("decimal", [".", "point"], [",", "comma"])],
-    ["Dates", choice("date_order", ["dmy", "day first (dmy)"], ["mdy", "month first (mdy)"])],
+    ["Dates", choice("date_order", ...DATE_ORDERS)],
     ["Character set", text("encoding")],
     ["Workbook sheet", text("sheet")],
     ["Row of the names", count("header_row")],
