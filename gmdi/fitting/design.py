@@ -49,7 +49,7 @@ def design_of(table: Chunked, options: FitOptions) -> Design:
             bounds[column.name] = own
         if reason := _why_not_modelled(column, table.rows, options):
             if column.missing or column.type != "passthrough":
-                message = f"Column {column.name!r} comes back as it is, with its {column.missing:,} gaps: {reason}."
+                message = f"Column {column.name!r} comes back as it is, with any gaps unfilled: {reason}."
                 warnings.append(Notice(code="not_modelled", column=column.name, message=message))
         else:
             specs.append(_spec(column, declared, own or Bounds()))

@@ -138,8 +138,8 @@ def check(table: Chunked, design: Design) -> Estimate:
     seconds = schedule.chains * sweeps * sampler.sweep_seconds(rows, p, max(counts))
     if not isinstance(options.knots, int):
         seconds += sum(cross_validation.seconds(rows, p, count) for count in counts)
-    weighty = max(counts) if options.prior.concentration else min(max(counts), 100)
-    memory = 64 * rows * (p + 1) + draws * (48 * (max(counts) + 4 * p) + 64 * weighty * (p + 1))
+    weighty = max(counts) if options.prior.concentration else int(sampler.weighed_knots(rows, p, max(counts)))
+    memory = 64 * rows * (p + 1) + draws * (48 * (max(counts) + 4 * p) + 32 * weighty * (p + 3))
     return Estimate(options.chosen_method, seconds, memory, sweeps)
 
 

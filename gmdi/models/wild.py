@@ -35,8 +35,9 @@ def range_before_a_leap(ordered: Floats) -> tuple[float, float]:
     if len(distances) == 1:  # the column is otherwise constant, so its size is all that there is to go by
         reach = 100 * abs(middle) if middle and len(ordered) >= 5 else math.inf
         return middle - reach, middle + reach
-    rare = min(max(len(ordered) // 50, 1), len(distances) // 4)
-    leap = 10 if len(distances) >= 8 * len(np.unique(distances)) else 100  # values that repeat leave less doubt
+    rare = max(min(len(ordered) // 50, len(distances) // 4), 1)
+    repeats = len(distances) >= 8 * len(np.unique(distances))
+    leap = 10 if repeats else 100 if len(distances) >= 4 else 1e5  # the less evidence, the longer it must be
     reaches = leap * distances[-1 - rare :]
     reach = float(reaches[np.append(distances[len(distances) - rare :] > reaches[:-1], True).argmax()])
     return middle - reach, middle + reach

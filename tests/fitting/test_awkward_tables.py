@@ -36,12 +36,24 @@ def test_one_wild_value_spoils_no_other_row(kind, wild):
 
 @pytest.mark.parametrize(
     "values",
-    [[0] * 299 + [1], [0] * 280 + [1] * 15 + [2, 2, 3, 4, 7], [0, 1, 10, 1000] * 20, [2, 5, 11, 30, 400], [1, 500]],
-    ids=["rare flag", "claims", "doses", "skewed handful", "pair"],
+    [
+        [0] * 299 + [1],
+        [0] * 280 + [1] * 15 + [2, 2, 3, 4, 7],
+        [0, 1, 10, 1000] * 20,
+        [2, 5, 11, 30, 400],
+        [1, 500],
+        [5, 5.01, 9],
+    ],
+    ids=["rare flag", "claims", "doses", "skewed handful", "pair", "triple"],
 )
 def test_a_rare_or_large_value_need_not_be_wild(values):
     low, high = range_before_a_leap(np.sort(np.array(values, float)))
     assert low <= min(values) and max(values) <= high
+
+
+def test_three_values_are_enough_to_tell_an_absurd_one():
+    fit = Fit.of({"y": [1.8e19, None, 5.5, 6.5]})
+    assert ("wild_values", "y") in fit.warnings and 4 < fit.imputed()["y"][1] < 8
 
 
 def test_the_papers_methods_warn_of_a_wild_value_and_stay_finite():

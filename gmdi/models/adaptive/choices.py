@@ -47,6 +47,7 @@ def without_wild(values: Floats, variables: Sequence[Variable]) -> Floats:
     return np.where((values < lower) | (values > upper), np.nan, values)
 
 
+@np.errstate(invalid="ignore")  # a scale that cannot tell a value from its bound loses
 def _likeliest(options: Sequence[Variable], column: Floats, predictors: Floats) -> Variable:
     """The reading under which the ordinary values are likeliest, as a normal regression on the predictors."""
     ordinary = (column >= options[0].span[0]) & (column <= options[0].span[1])

@@ -75,8 +75,9 @@ class KnotMixture:
     def _blocks(self) -> tuple[Floats, Floats, Floats, tuple[Floats, Floats, Floats]]:
         """Log weights, then centres and sds (p + 1, components) with a row for constants, then the kernel's normals."""
         draws, knots = (np.pad(index, (0, -len(index) % WIDTH), "edge") for index in self._components)
-        centres, variances = self.knots[knots], self.variances[draws]
+        centres, variances = self.knots.astype(np.float32)[knots], self.variances
         means, sds = np.ones((2, centres.shape[1] + 1, len(draws)), np.float32)
-        means[:-1], sds[:-1] = centres.T, np.sqrt(variances.T)
-        normals = in_blocks(centres), in_blocks(0.5 / variances), in_blocks(-0.5 * np.log(math.tau * variances))
+        means[:-1], sds[:-1] = centres.T, np.sqrt(variances).astype(np.float32)[draws].T
+        precisions, log_heights = np.array([0.5 / variances, -0.5 * np.log(math.tau * variances)], np.float32)
+        normals = in_blocks(centres), in_blocks(precisions[draws]), in_blocks(log_heights[draws])
         return self.log_weights[draws, knots].astype(np.float32), means, sds, normals

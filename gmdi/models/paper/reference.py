@@ -86,8 +86,3 @@ def draw_missing(data: Floats, knots: Floats, state: State, rng: Generator) -> F
     """Equation 2: the data, with each row's gaps drawn given its observed cells."""
     drawn = knots[draw_labels(data, knots, state, rng)] + np.sqrt(state[1]) * rng.standard_normal(data.shape)
     return np.where(np.isnan(data), drawn, data)
-
-
-def expect_missing(data: Floats, knots: Floats, state: State) -> Floats:
-    """Equation 3: the data, with each gap at its conditional mean."""
-    return np.where(np.isnan(data), responsibilities(data, knots, state) @ knots, data)

@@ -31,9 +31,14 @@ def schedule_for(chains: int | None, burn_in: int | None, sweeps: int | None, th
     return Schedule(chains or CHAINS, BURN_IN if burn_in is None else burn_in, sweeps, thin or max(sweeps // DRAWS, 1))
 
 
+def weighed_knots(rows: int, columns: int, knots: int) -> float:
+    """About how many knots keep some weight. More columns keep more of them in use."""
+    return min(knots, (10 + math.sqrt(rows)) * (1 + (columns / 5) ** 2))
+
+
 def sweep_seconds(rows: int, columns: int, knots: int) -> float:
     """Roughly, on one core."""
-    weighed = min(knots, (10 + math.sqrt(rows)) * (1 + (columns / 5) ** 2))  # more columns keep more knots in use
+    weighed = weighed_knots(rows, columns, knots)
     pair = max(columns + 15, 1.6 * columns) / 22  # of a row and a knot; a column costs more in a wide table
     return 1e-9 * (100 * knots + rows * (15 + 2 * columns) + (rows + knots) * weighed * pair)
 
