@@ -100,6 +100,6 @@ def test_awkward_columns_give_plain_json(options):
         label=["a", None] * 10,
         day=[f"2024-01-{day:02}" for day in range(1, 20)] + [None],
     )
-    found = diagnose(*fitted(table, **options))
+    found = diagnose(*fitted(table, columns={"huge": {"type": "integer"}}, **options))
     json.dumps(found.model_dump(), allow_nan=False)
     assert [sum(column.observed) for column in found.columns] == pytest.approx([1] * 6)
