@@ -51,7 +51,8 @@ def test_anothers_ids_are_as_good_as_absent_on_every_route(guarded, guarded_air)
     ids = {"fit_id": fit["id"], "dataset_id": fit["dataset_id"], "validation_id": validation["id"]}
     for method, path in operations(guarded):
         if "{" in path:
-            detail(guarded.http.request(method, path.format(**ids), headers=other), 404)
+            body = {"targets": ["y"]} if path.endswith("/expectation") else None
+            detail(guarded.http.request(method, path.format(**ids), headers=other, json=body), 404)
     detail(guarded.http.post("/v1/fits", json={"dataset_id": fit["dataset_id"]}, headers=other), 404)
     assert [guarded.http.get(f"/v1/{noun}", headers=other).json()["items"] for noun in ("fits", "datasets")] == [[], []]
     assert guarded.http.get(f"{guarded_air}/imputed").status_code == 200

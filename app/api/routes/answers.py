@@ -98,11 +98,15 @@ def density(caller: Caller, fitted: Succeeded, query: DensityQuery) -> Response:
 
 
 @router.post("/expectation", response_model=ExpectationAnswer, responses=documented(400, 413))
-def expectation(caller: Caller, fitted: Succeeded, query: ExpectationQuery) -> Response:
+async def expectation(caller: Caller, fit_id: FitId, query: ExpectationQuery) -> Response:
     """The mean of each target with both intervals, or its levels' probabilities, for each row of `given`."""
-    points = len(query.given) * len(fitted.model.modelled)
-    require_within(caller.settings, "max_grid_points", points, "points (rows of `given` times modelled columns)")
-    return json_answer(answers.expectation(fitted.model, query))
+
+    def answer(model: Model) -> Response:
+        points = len(query.given) * len(model.modelled)
+        require_within(caller.settings, "max_grid_points", points, "points (rows of `given` times modelled columns)")
+        return json_answer(answers.expectation(model, query))
+
+    return await caller.posteriors.ask(caller.owner, fit_id, answer)
 
 
 @router.post("/sample", response_class=Response, responses=table_answer("Synthetic rows.") | documented(400, 413))
