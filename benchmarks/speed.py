@@ -176,8 +176,9 @@ def latency() -> Iterator[Figure]:
             response = connection.getresponse()
             assert response.read() and response.status == 200
 
-        times = np.array([[timed(ask, name)[0] for name in requests] for _ in range(1000)])
-    medians = dict(zip(requests, np.median(times, axis=0), strict=True))
+        # In runs of one kind, or /healthz would be charged for the tail of the request before it.
+        times = np.array([[[timed(ask, name)[0] for _ in range(100)] for name in requests] for _ in range(10)])
+    medians = dict(zip(requests, np.median(times, axis=(0, 2)), strict=True))
     print("  " + ", ".join(f"{name} {1000 * seconds:.2f} ms" for name, seconds in medians.items()))
     for name in list(requests)[1:]:
         yield Figure(f"{name}, time over that of /healthz", medians[name] / medians["/healthz"], at_most=5)
