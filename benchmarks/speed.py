@@ -160,7 +160,7 @@ def two_workers() -> Iterator[Figure]:
 
 
 def latency() -> Iterator[Figure]:
-    """By the standard library's client, whose own small cost does not flatter the ratios."""
+    """By two clients. httpx's own cost is in both sides of its ratios, so http.client's are the harsher."""
     with serving() as service:
         path = fitted(service, service.upload(EXAMPLES / "airquality.csv"))
         connection = http.client.HTTPConnection("127.0.0.1", service.settings["port"])
@@ -171,17 +171,21 @@ def latency() -> Iterator[Figure]:
             "one expectation": ("POST", f"{path}/expectation", question),
         }
 
-        def ask(name: str) -> None:
-            connection.request(*requests[name])
+        def by_http_client(verb: str, path: str, body: bytes | None) -> None:
+            connection.request(verb, path, body)
             response = connection.getresponse()
             assert response.read() and response.status == 200
 
-        # In runs of one kind, or /healthz would be charged for the tail of the request before it.
-        times = np.array([[[timed(ask, name)[0] for _ in range(100)] for name in requests] for _ in range(10)])
-    medians = dict(zip(requests, np.median(times, axis=(0, 2)), strict=True))
-    print("  " + ", ".join(f"{name} {1000 * seconds:.2f} ms" for name, seconds in medians.items()))
-    for name in list(requests)[1:]:
-        yield Figure(f"{name}, time over that of /healthz", medians[name] / medians["/healthz"], at_most=5)
+        def by_httpx(verb: str, path: str, body: bytes | None) -> None:
+            service.http.request(verb, path, content=body).raise_for_status()
+
+        for client, ask in {"http.client": by_http_client, "httpx": by_httpx}.items():
+            # In runs of one kind, or /healthz would be charged for the tail of the request before it.
+            times = [[[timed(ask, *each)[0] for _ in range(100)] for each in requests.values()] for _ in range(10)]
+            medians = dict(zip(requests, np.median(times, axis=(0, 2)), strict=True))
+            print("  " + ", ".join(f"{name} {1000 * seconds:.2f} ms" for name, seconds in medians.items()))
+            for name in list(requests)[1:]:
+                yield Figure(f"{name} by {client}, time over /healthz", medians[name] / medians["/healthz"], at_most=5)
 
 
 def start_up() -> Iterator[Figure]:
