@@ -3,7 +3,7 @@
     python -m benchmarks.accuracy [TABLE ...]
 
 Errors are in units of each column's standard deviation. A peer that draws is scored on its draws' mean or mode.
-The peers take a quarter of an hour, so their scores are kept in .cache.
+The peers take about twenty minutes, so their scores are kept in .cache.
 """
 
 import argparse
