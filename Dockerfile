@@ -13,14 +13,16 @@ WORKDIR /src
 COPY pyproject.toml uv.lock ./
 RUN uv sync --frozen --no-dev --no-install-project
 COPY . .
-RUN uv sync --frozen --no-dev --no-editable
+RUN uv sync --frozen --no-dev --no-editable \
+    && /opt/gmdi/bin/python -P -m gmdi.app.supervisor.valkey /opt/valkey
 
 FROM ${BASE}
 RUN useradd --uid 10001 --user-group --no-log-init --home-dir /data gmdi \
     && install -d -m 700 -o gmdi -g gmdi /data /var/cache/gmdi
 COPY --from=build /opt/gmdi /opt/gmdi
+COPY --from=build /opt/valkey /opt/valkey
 # Numba reads no cache that it cannot also write, so the kernels are kept apart from the code, which root owns.
-ENV PATH=/opt/gmdi/bin:$PATH \
+ENV PATH=/opt/gmdi/bin:$PATH:/opt/valkey/bin \
     NUMBA_CACHE_DIR=/var/cache/gmdi \
     GMDI_DATA_DIR=/data \
     GMDI_HOST=0.0.0.0 \

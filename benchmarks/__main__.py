@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from benchmarks import kernel, paper_sampler, speed
-from benchmarks.figures import Figure
+from benchmarks.measurement import Measurement
 
 
 def main() -> None:
-    benchmarks: dict[str, Callable[[], Iterator[Figure]]] = {
+    benchmarks: dict[str, Callable[[], Iterator[Measurement]]] = {
         "small": lambda: speed.small_tables(arguments.tables),
         "tall": speed.tall_table,
         "million": speed.million_rows,
@@ -30,9 +30,9 @@ def main() -> None:
     missed = 0
     for name in arguments.names or benchmarks:
         print(name, flush=True)
-        for figure in benchmarks[name]():
-            print(f"  {figure}", flush=True)
-            missed += not figure.holds
+        for measurement in benchmarks[name]():
+            print(f"  {measurement}", flush=True)
+            missed += not measurement.holds
     sys.exit(f"Targets missed: {missed}" if missed else 0)
 
 

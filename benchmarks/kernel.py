@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.figures import Figure
+from benchmarks.measurement import Measurement
 from gmdi.models.adaptive import sampler
 from gmdi.models.adaptive.mixture import row_workspace, triangle
 from gmdi.models.adaptive.start import find_start
 from gmdi.models.encoding import Encoding
-from gmdi.models.kernels.rows import complete_rows
-from gmdi.models.scales import Scale
+from gmdi.models.kernels.rows import complete_rows, rows_of
+from gmdi.models.scale import Scale
 from gmdi.models.variables import Variable
 
 ROWS, COMPONENTS = 5_000, 48
@@ -28,8 +28,8 @@ def kernel_rate(columns: int) -> float:
     """Operations a second in `complete_rows`. Only a row's quadratic form, and its gaps' solve, are counted."""
     rng = np.random.default_rng(0)
     encoding = Encoding([Variable(f"x{j}", "continuous", Scale()) for j in range(columns)])
-    rows = encoding.encode(np.where(rng.random((ROWS, columns)) < 0.1, np.nan, rng.normal(size=(ROWS, columns))))
-    start, layout = find_start(rows, encoding, rng), encoding.layout
+    observed = encoding.encode(np.where(rng.random((ROWS, columns)) < 0.1, np.nan, rng.normal(size=(ROWS, columns))))
+    rows, start, layout = rows_of(observed), find_start(observed, encoding, rng), encoding.layout
     chain = sampler.init(start, COMPONENTS, layout, rng)
     sampler.advance(chain, rows, layout, sampler.prior_of(start), rng, 4, 0)
     arguments = chain.blocks, rows, layout, rng, chain.labels, chain.values, chain.states, row_workspace(rows, 3)
@@ -40,9 +40,9 @@ def kernel_rate(columns: int) -> float:
     return float(2 * COMPONENTS * multiply_adds.sum() / seconds)
 
 
-def share_of_peak() -> Iterator[Figure]:
+def share_of_peak() -> Iterator[Measurement]:
     with threadpool_limits(1):
         peak = peak_rate()
         print(f"  peak: {peak / 1e9:.0f} GFLOP/s")
         for columns in (20, 60):
-            yield Figure(f"the row kernel at {columns} columns, share of the peak", kernel_rate(columns) / peak)
+            yield Measurement(f"the row kernel at {columns} columns, share of the peak", kernel_rate(columns) / peak)

@@ -10,7 +10,7 @@ import polars as pl
 from arviz_stats.base import array_stats
 from threadpoolctl import threadpool_limits
 
-from benchmarks.figures import Figure
+from benchmarks.measurement import Measurement
 from gmdi.fitting import FitOptions, fit
 from gmdi.models.paper import reference, sampler
 from gmdi.models.paper.knots import knot_rows, place_knots
@@ -62,8 +62,10 @@ def fit_seconds(frame: pl.DataFrame) -> float:
     return float(np.median(times))
 
 
-def figures() -> Iterator[Figure]:
+def figures() -> Iterator[Measurement]:
     frame = pl.read_csv(AIRQUALITY, null_values="NA", columns=["Ozone", "Solar.R", "Wind", "Temp"])
     with threadpool_limits(1):
-        yield Figure("the paper's sampler, effective draws a second over the reference's", speed_up(frame), at_least=50)
-    yield Figure("one airquality fit with cross-validation, seconds", fit_seconds(frame), at_most=1)
+        yield Measurement(
+            "the paper's sampler, effective draws a second over the reference's", speed_up(frame), at_least=50
+        )
+    yield Measurement("one airquality fit with cross-validation, seconds", fit_seconds(frame), at_most=1)

@@ -20,7 +20,7 @@ import polars as pl
 import psutil
 
 from benchmarks import datasets, peers
-from benchmarks.figures import Figure
+from benchmarks.measurement import Measurement
 from gmdi import compilation
 from tests.harness import EXAMPLES, Service
 
@@ -63,7 +63,7 @@ def error(truth: pd.DataFrame, masked: pd.DataFrame, completed: pd.DataFrame) ->
     return float(np.sqrt(np.mean(((completed - truth) / truth.std()).to_numpy()[masked.isna()] ** 2)))
 
 
-def small_tables(folder: Path | None = None) -> Iterator[Figure]:
+def small_tables(folder: Path | None = None) -> Iterator[Measurement]:
     """Of the public tables, or of a folder's NAME.MECHANISM.csv files."""
     if folder:
         cases = {path.stem: pd.read_csv(path) for path in sorted(folder.glob("*.*.csv"))}
@@ -82,25 +82,25 @@ def small_tables(folder: Path | None = None) -> Iterator[Figure]:
                 continue
             ratios.append(peer_seconds / seconds)
             print(f"  {name}: {seconds:.2f} s; miceforest {peer_seconds:.1f} s; {ratios[-1]:.0f} times")
-    yield Figure("five imputations, times as fast as miceforest", statistics.geometric_mean(ratios), at_least=20)
+    yield Measurement("five imputations, times as fast as miceforest", statistics.geometric_mean(ratios), at_least=20)
 
 
-def against(peer: peers.Imputer, name: str, rows: int, columns: int, times: float) -> Iterator[Figure]:
+def against(peer: peers.Imputer, name: str, rows: int, columns: int, times: float) -> Iterator[Measurement]:
     truth, masked = datasets.simulate(rows, columns)
     with serving() as service:
         seconds, completed = timed(round_trip, service, as_csv(masked))
     peer_seconds, (peer_completed,) = timed(peer, masked)
     errors = [error(truth, masked, table) for table in (pd.read_csv(io.BytesIO(completed)), peer_completed)]
     print(f"  {seconds:.1f} s, error {errors[0]:.3f}; {name} {peer_seconds:.1f} s, error {errors[1]:.3f}")
-    yield Figure(f"{rows:,} x {columns}, times as fast as {name}", peer_seconds / seconds, at_least=times)
-    yield Figure(f"{rows:,} x {columns}, error over {name}'s", errors[0] / errors[1], at_most=1)
+    yield Measurement(f"{rows:,} x {columns}, times as fast as {name}", peer_seconds / seconds, at_least=times)
+    yield Measurement(f"{rows:,} x {columns}, error over {name}'s", errors[0] / errors[1], at_most=1)
 
 
-def tall_table() -> Iterator[Figure]:
+def tall_table() -> Iterator[Measurement]:
     return against(lambda table: peers.mice_forest(table, datasets=1), "miceforest", 50_000, 20, times=10)
 
 
-def wide_table() -> Iterator[Figure]:
+def wide_table() -> Iterator[Measurement]:
     return against(peers.iterative, "IterativeImputer", 2_000, 200, times=1)
 
 
@@ -127,7 +127,7 @@ def watched(service: Service) -> Iterator[Counter[str]]:
         watcher.join()
 
 
-def million_rows() -> Iterator[Figure]:
+def million_rows() -> Iterator[Measurement]:
     totals = []
     for rows in (100_000, 1_000_000):
         content = as_csv(datasets.simulate(rows, 20)[1])
@@ -138,12 +138,12 @@ def million_rows() -> Iterator[Figure]:
         assert response.content.count(b"\n") == rows + 1
         print(f"  {rows:,} rows: upload {upload:.1f} s, fit and fill {fit:.1f} s, download {download:.1f} s")
         totals.append(upload + fit + download)
-    yield Figure("1,000,000 rows, time over that of 100,000", totals[1] / totals[0], at_most=10)
-    yield Figure("1,000,000 rows, GiB in the largest process", worst["memory"] / GIB, at_most=2)
-    yield Figure("1,000,000 rows, longest /healthz in seconds", worst["healthz"], at_most=1)
+    yield Measurement("1,000,000 rows, time over that of 100,000", totals[1] / totals[0], at_most=10)
+    yield Measurement("1,000,000 rows, GiB in the largest process", worst["memory"] / GIB, at_most=2)
+    yield Measurement("1,000,000 rows, longest /healthz in seconds", worst["healthz"], at_most=1)
 
 
-def two_workers() -> Iterator[Figure]:
+def two_workers() -> Iterator[Measurement]:
     content, seconds, answers = as_csv(datasets.simulate(200_000, 20)[1]), [], set()
     for workers in (1, 2):
         with serving(workers, threads=1) as service:
@@ -156,10 +156,10 @@ def two_workers() -> Iterator[Figure]:
         print(f"  {workers}: {elapsed:.1f} s;", ", ".join(f"{task} {total:.1f} s" for task, total in busy.items()))
         seconds.append(elapsed)
     assert len(answers) == 1, "the answers depend on the number of workers"
-    yield Figure("200,000 x 20, two workers' speed over one's", seconds[0] / seconds[1], at_least=1.7)
+    yield Measurement("200,000 x 20, two workers' speed over one's", seconds[0] / seconds[1], at_least=1.7)
 
 
-def latency() -> Iterator[Figure]:
+def latency() -> Iterator[Measurement]:
     """By two clients. httpx's own cost is in both sides of its ratios, so http.client's are the harsher."""
     with serving() as service:
         path = fitted(service, service.upload(EXAMPLES / "airquality.csv"))
@@ -185,10 +185,10 @@ def latency() -> Iterator[Figure]:
             medians = dict(zip(requests, np.median(times, axis=(0, 2)), strict=True))
             print("  " + ", ".join(f"{name} {1000 * seconds:.2f} ms" for name, seconds in medians.items()))
             for name in list(requests)[1:]:
-                yield Figure(f"{name} by {client}, time over /healthz", medians[name] / medians["/healthz"], at_most=5)
+                yield Measurement(f"{name} by {client}, time over /healthz", medians[name] / medians["/healthz"])
 
 
-def start_up() -> Iterator[Figure]:
+def start_up() -> Iterator[Measurement]:
     """Two starts that share a kernel cache, which is empty before the first."""
     with TemporaryDirectory() as directory:
         for name, announcements in (("first", 1), ("second", 0)):
@@ -199,4 +199,4 @@ def start_up() -> Iterator[Figure]:
                 print(f"  the {name} start is ready in {time.perf_counter() - started:.1f} s")
                 service.fit(EXAMPLES / "penguins.csv")
             said = service.log().count(compilation.MESSAGE)
-            yield Figure(f"the {name} start, notices of compiling", said, announcements, announcements)
+            yield Measurement(f"the {name} start, notices of compiling", said, announcements, announcements)

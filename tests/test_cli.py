@@ -10,7 +10,7 @@ import subprocess
 import pandas as pd
 import pytest
 
-from app.cli import main
+from gmdi.app.cli import main
 from gmdi.settings import Settings
 from tests.harness import EXAMPLES, GMDI, environment
 

@@ -111,8 +111,16 @@ def test_installed_outside_the_checkout_it_serves_and_imputes(source, tmp_path):
     run(uv, "pip", "install", "--python", "venv", package, cwd=tmp_path)
     gmdi = str(tmp_path / "venv/bin/gmdi")
 
+    [installed_packages] = tmp_path.glob("venv/lib/*/site-packages")
+    [record] = installed_packages.glob("gmdi-*/RECORD")
+    assert {re.split("[-/]", line)[0] for line in record.read_text().splitlines()} == {"gmdi", ".."}
+    for theirs in ("app", "worker"):  # a project's own packages, ahead of ours on the path
+        (tmp_path / "project" / theirs).mkdir(parents=True)
+        (tmp_path / "project" / theirs / "__init__.py").write_text("raise SystemExit('not gmdi')")
+    beside = {"PYTHONPATH": str(tmp_path / "project")}
+
     service = Service(tmp_path)
-    service.command = [gmdi, "serve"]
+    service.command, service.env = [gmdi, "serve"], service.env | beside
     with service:
         page = service.http.get("/").raise_for_status().text
         assert page == (ROOT / "app/web/index.html").read_text()
@@ -122,5 +130,5 @@ def test_installed_outside_the_checkout_it_serves_and_imputes(source, tmp_path):
         assert example == (EXAMPLES / "penguins.csv").read_bytes()
         service.fit(example)
 
-    run(gmdi, "impute", shutil.copy(AIRQUALITY, tmp_path), cwd=tmp_path)
+    run(gmdi, "impute", shutil.copy(AIRQUALITY, tmp_path), cwd=tmp_path / "project", env=environment() | beside)
     assert_completes_airquality(tmp_path / "airquality.imputed.csv")

@@ -1,4 +1,4 @@
-"""`python -m worker [PARENT_PID]`, as `gmdi serve` and `gmdi worker` run it. Settings come from the environment."""
+"""`python -m gmdi.worker [PARENT_PID]`, as `gmdi serve` and `gmdi worker` run it. Settings are in the environment."""
 
 import logging
 import sys
@@ -11,7 +11,7 @@ from gmdi.errors import GmdiError
 from gmdi.settings import Settings
 from gmdi.store import Store
 from gmdi.store.server import inspect_server
-from worker.pool import Pool
+from gmdi.worker.pool import Pool
 
 
 def main() -> None:

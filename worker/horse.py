@@ -23,6 +23,7 @@ from gmdi.store import NewerFormat, StoreFull, StoreUnavailable
 from gmdi.store.claims import Claim, Superseded
 from gmdi.store.connection import connect
 from gmdi.store.queues import Lane, queue
+from gmdi.worker import tasks
 
 WATCH_SECONDS = 0.25
 RETIRING_BYTES = 2**30  # a horse that has once needed this much makes way for a fresh one
@@ -71,16 +72,15 @@ class Horse(SimpleWorker):
             self.claim = Claim.take(self.store, job.args[0], job.id, self.name, self.settings.lease_seconds)
         if not (claim := self.claim):
             return
-        with logs.bound(**claim.ids, task=claim.task.name, piece=claim.task.piece), suppress(Superseded):
+        with logs.bound(**claim.ids, task=claim.task.name, index=claim.task.index), suppress(Superseded):
             log.info("Started a job.", extra={"attempt": claim.task.attempts})
-            self._perform(job, claim)
+            self._perform(claim)
         self.claim = None
         self._stop_requested = _peak_memory() > RETIRING_BYTES
 
-    def _perform(self, job: Job, claim: Claim) -> None:
+    def _perform(self, claim: Claim) -> None:
         try:
-            assert job.func
-            job.func(claim, self.settings)
+            getattr(tasks, claim.task.name)(claim, self.settings)
         except Superseded:
             raise
         except Exception as error:

@@ -19,7 +19,7 @@ from gmdi.store import StoreFull, StoreUnavailable, housekeeping
 from gmdi.store.connection import Connection
 from gmdi.store.keys import new_id
 from gmdi.store.queues import LANES, Lane
-from worker.horse import run_horse
+from gmdi.worker.horse import run_horse
 
 RESTART_SECONDS = 0.5  # at least, from one horse's start to its successor's
 

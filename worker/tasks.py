@@ -1,4 +1,4 @@
-"""What each task does. A small fit is one task; a large one is prepared, run in pieces, joined, and filled in chunks.
+"""What each task does. A small fit is one task; a large one is prepared, run in subtasks, joined, and filled in chunks.
 
 Each is a pure function of what is stored, so it may run again, on any machine, with the same result.
 """
@@ -16,11 +16,11 @@ def prepare_fit(claim: Claim, _: Settings) -> None:
     claim.spread(fitting.prepare(claim.table(), claim.fit().options))
 
 
-def run_piece(claim: Claim, _: Settings) -> None:
-    claim.finish_piece(claim.stage().run(claim.task.piece, claim.report))
+def run_subtask(claim: Claim, _: Settings) -> None:
+    claim.finish_subtask(claim.stage().run(claim.task.index, claim.report))
 
 
-def join_pieces(claim: Claim, _: Settings) -> None:
+def join_subtasks(claim: Claim, _: Settings) -> None:
     stage = claim.stage()
     outcome = stage.join(claim.results(stage))
     if isinstance(outcome, answers.Model):
@@ -30,7 +30,7 @@ def join_pieces(claim: Claim, _: Settings) -> None:
 
 
 def fill_chunk(claim: Claim, _: Settings) -> None:
-    claim.finish_chunk(answers.complete(claim.model(), claim.chunk()))
+    claim.finish_chunk(answers.filled(claim.model(), claim.chunk()))
 
 
 def validate_fit(claim: Claim, settings: Settings) -> None:

@@ -1,5 +1,5 @@
 """The HTTP API."""
 
-from app.api.application import create_app
+from gmdi.app.api.application import create_app
 
 __all__ = ["create_app"]

@@ -9,7 +9,7 @@ from fastapi import Request, Response
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.api.problems import problem, refused
+from gmdi.app.api.problems import problem, refused
 from gmdi.errors import GmdiError
 from gmdi.settings import KEYLESS_OWNER, Settings
 from gmdi.store import Watcher

@@ -5,15 +5,15 @@ from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
 
-from app.api.access import Access
-from app.api.metrics import Metrics
-from app.api.observation import Observation
-from app.api.openapi import documented_app
-from app.api.page import add_page
-from app.api.posteriors import Posteriors
-from app.api.problems import answer_errors_as_problems, documented
-from app.api.routes import analysis, answers, datasets, fits, health, impute, validations
-from app.api.uploads import Turns
+from gmdi.app.api.access import Access
+from gmdi.app.api.metrics import Metrics
+from gmdi.app.api.openapi import documented_app
+from gmdi.app.api.page import add_page
+from gmdi.app.api.posteriors import Posteriors
+from gmdi.app.api.problems import answer_errors_as_problems, documented
+from gmdi.app.api.request_log import RequestLog
+from gmdi.app.api.routes import analysis, answers, datasets, fits, health, impute, validations
+from gmdi.app.api.uploads import Turns
 from gmdi.settings import Settings
 from gmdi.store import Store, Watcher
 
@@ -40,5 +40,5 @@ def create_app(settings: Settings) -> FastAPI:
 
     answer_errors_as_problems(app)
     app.add_middleware(Access, settings=settings, watcher=watcher)
-    app.add_middleware(Observation, metrics=metrics)
+    app.add_middleware(RequestLog, metrics=metrics)
     return app

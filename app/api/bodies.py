@@ -10,39 +10,38 @@ from fastapi.routing import APIRoute
 from pydantic_core import from_json
 from starlette.datastructures import MutableHeaders, QueryParams
 
-from app.api.caller import Caller
 from gmdi.errors import BadInput, TooLarge
 
 MOST_FIELDS = 100
 
 
 async def bounded_body(request: Request, setting: str) -> AsyncIterator[bytes]:
-    """The body in pieces, refused on its declared length or else at the first byte past the limit `setting`."""
+    """The body in blocks, refused on its declared length or else at the first byte past the limit `setting`."""
     limit: int = getattr(request.app.state.settings, setting)
     refusal = f"The body is over the limit of {limit:,} bytes. Send less, or raise GMDI_{setting.upper()}."
     if int(request.headers.get("content-length", 0)) > limit:
         raise TooLarge(refusal)
     received = 0
-    async for piece in request.stream():
-        received += len(piece)
+    async for block in request.stream():
+        received += len(block)
         if received > limit:
             raise TooLarge(refusal)
-        yield piece
+        yield block
 
 
-class JsonRequest(Caller):
+class JsonRequest(Request):
     """A request whose body has been parsed. It is JSON even if `curl -d` has called it a form."""
 
     def __init__(self, request: Request, body: bytes) -> None:
         MutableHeaders(scope=request.scope)["content-type"] = "application/json"
-        super().__init__(request)
+        super().__init__(request.scope, request.receive)
         self._body = body
         try:
             self._json = from_json(body, allow_inf_nan=False) if body else None
         except ValueError as error:
             raise HTTPException(400, f"The body is not JSON: {error}. Send a JSON object, as /docs shows.") from None
         # An object's keys are fields or columns. Validation would spend a kilobyte on each unknown one.
-        if _most_keys(self._json) > max(limit := self.settings.max_columns, MOST_FIELDS):
+        if _most_keys(self._json) > max(limit := request.app.state.settings.max_columns, MOST_FIELDS):
             raise TooLarge(
                 f"An object has more keys than the limit of {limit:,}. Send fewer, or raise GMDI_MAX_COLUMNS."
             )
@@ -59,16 +58,13 @@ class StrictRoute(APIRoute):
         handle = super().get_route_handler()
         fields = [field for field in get_flat_params(self.dependant) if not isinstance(field.field_info, Path | Header)]
         repeatable = {field.alias: get_origin(field.field_info.annotation) is list for field in fields}
-        for parameter in (self.openapi_extra or {}).get("parameters", []):
-            repeatable[parameter["name"]] = parameter["schema"].get("type") == "array"
 
         async def strictly(request: Request) -> Response:
-            if request.scope["query_string"]:
-                _refuse_ignored(request.query_params, repeatable)
-            if not self.body_field:
-                return await handle(Caller(request))
-            body = b"".join([piece async for piece in bounded_body(request, "max_json_bytes")])
-            return await handle(JsonRequest(request, body))
+            _refuse_ignored(request.query_params, repeatable)
+            if self.body_field:
+                body = b"".join([block async for block in bounded_body(request, "max_json_bytes")])
+                request = JsonRequest(request, body)
+            return await handle(request)
 
         return strictly
 

@@ -12,7 +12,6 @@ from fastapi import Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
-from app.api.parameters import QueryFields
 from gmdi.errors import Notice
 from gmdi.tables import MEDIA_TYPES, Chunked, TableFormat, check_writable, write_table
 
@@ -61,9 +60,6 @@ class _Writing(BaseModel, frozen=True):
     )
 
 
-WRITING = QueryFields(_Writing)
-
-
 async def choose_download(request: Request, writing: Annotated[_Writing, Query()]) -> Download:
     return Download(writing.format or accepted_format(request.headers.get("accept", "")), writing.spreadsheet_safe)
 
@@ -84,12 +80,12 @@ def accepted_format(accept: str) -> TableFormat:
     return best
 
 
-def streamed(pieces: Iterator[bytes], headers: dict[str, str], media_type: str) -> Response:
+def streamed(blocks: Iterator[bytes], headers: dict[str, str], media_type: str) -> Response:
     start = bytearray()
-    for piece in pieces:
-        start += piece
+    for block in blocks:
+        start += block
         if len(start) > HELD_BACK:
-            return StreamingResponse(chain([bytes(start)], pieces), headers=headers, media_type=media_type)
+            return StreamingResponse(chain([bytes(start)], blocks), headers=headers, media_type=media_type)
     return Response(bytes(start), headers=headers, media_type=media_type)
 
 

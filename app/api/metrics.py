@@ -38,23 +38,23 @@ class _Snapshot(Collector):
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("gmdi_cached_bytes", "Decoded posteriors in this process.", self.cached_bytes)
         try:
-            figures = self.store.figures()
+            stored = self.store.metrics()
         except StoreUnavailable:
-            figures = None
-        yield GaugeMetricFamily("gmdi_redis_up", "Whether Redis answers.", figures is not None)
-        if figures is None:
+            stored = None
+        yield GaugeMetricFamily("gmdi_redis_up", "Whether Redis answers.", stored is not None)
+        if stored is None:
             return
-        yield GaugeMetricFamily("gmdi_workers", "Workers that are alive.", figures.workers)
-        yield GaugeMetricFamily("gmdi_unfinished", "Fits and validations, queued or running.", figures.unfinished)
-        yield GaugeMetricFamily("gmdi_datasets", "Stored datasets.", figures.datasets)
-        yield GaugeMetricFamily("gmdi_fits", "Stored fits.", figures.fits)
-        yield GaugeMetricFamily("gmdi_stored_bytes", "The memory that Redis uses.", figures.stored_bytes)
-        yield CounterMetricFamily("gmdi_jobs_retried", "Jobs run again after a lost worker.", figures.jobs_retried)
+        yield GaugeMetricFamily("gmdi_workers", "Workers that are alive.", stored.workers)
+        yield GaugeMetricFamily("gmdi_unfinished", "Fits and validations, queued or running.", stored.unfinished)
+        yield GaugeMetricFamily("gmdi_datasets", "Stored datasets.", stored.datasets)
+        yield GaugeMetricFamily("gmdi_fits", "Stored fits.", stored.fits)
+        yield GaugeMetricFamily("gmdi_stored_bytes", "The memory that Redis uses.", stored.stored_bytes)
+        yield CounterMetricFamily("gmdi_jobs_retried", "Jobs run again after a lost worker.", stored.jobs_retried)
         queued = GaugeMetricFamily("gmdi_queued_jobs", "Jobs that wait for a worker.", labels=["queue"])
         ended = CounterMetricFamily("gmdi_fits_ended", "Fits that have ended.", labels=["status"])
-        for family, counts in ((queued, figures.queued_jobs), (ended, figures.fits_ended)):
+        for family, counts in ((queued, stored.queued_jobs), (ended, stored.fits_ended)):
             for label, count in counts.items():
                 family.add_metric([label], count)
             yield family
-        buckets = [(floatToGoString(bound), count) for bound, count in figures.fit_seconds]  # type: ignore[no-untyped-call]
-        yield HistogramMetricFamily("gmdi_fit_seconds", "Time of fits that succeed.", buckets, figures.fit_seconds_sum)
+        buckets = [(floatToGoString(bound), count) for bound, count in stored.fit_seconds]  # type: ignore[no-untyped-call]
+        yield HistogramMetricFamily("gmdi_fit_seconds", "Time of fits that succeed.", buckets, stored.fit_seconds_sum)

@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from app.api.problems import Problem
+from gmdi.app.api.problems import Problem
 
 INTRODUCTION = """
 Fills the gaps in a table, and says how sure it is.

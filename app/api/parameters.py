@@ -1,15 +1,11 @@
 """Parameters that several routes take."""
 
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated
 
 from fastapi import Header, Path, Query
-from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, Field, ValidationError
-from starlette.datastructures import QueryParams
+from pydantic import BaseModel, Field
 
 from gmdi.errors import BadInput
-
-M = TypeVar("M", bound=BaseModel)
 
 DatasetId = Annotated[str, Path(description="The `id` that POST /v1/datasets gave.")]
 FitId = Annotated[str, Path(description="The `id` that POST /v1/fits gave.")]
@@ -42,30 +38,6 @@ class _Window(BaseModel):
 
 Paging = Annotated[_Paging, Query()]
 Window = Annotated[_Window, Query()]
-
-
-class QueryFields(Generic[M]):
-    """A frozen model's fields as query parameters. FastAPI takes longer over those, given or not, than a row takes."""
-
-    def __init__(self, model: type[M]) -> None:
-        self._model, self._defaults = model, model()
-        self._schemas: dict[str, Any] = model.model_json_schema()["properties"]
-        self.openapi = [
-            {"name": name, "in": "query", "description": schema["description"], "schema": schema}
-            for name, schema in self._schemas.items()
-        ]
-
-    def read(self, query: QueryParams) -> M:
-        given = {
-            name: query.getlist(name) if self._schemas[name].get("type") == "array" else query[name]
-            for name in query
-            if name in self._schemas
-        }
-        try:
-            return self._model.model_validate(given) if given else self._defaults
-        except ValidationError as error:
-            faults = [fault | {"loc": ("query", *fault["loc"])} for fault in error.errors()]
-            raise RequestValidationError(faults) from None
 
 
 def parse_shifts(shifts: list[str]) -> dict[str, float]:

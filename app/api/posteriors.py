@@ -1,12 +1,7 @@
 """Decoded posteriors, the most recently used of which stay in memory."""
 
-import asyncio
 from collections import OrderedDict
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
 from dataclasses import dataclass
-from typing import TypeVar
 from weakref import WeakValueDictionary
 
 from anyio import Lock, to_thread
@@ -15,9 +10,6 @@ from gmdi.answers import Model
 from gmdi.errors import NotFound
 from gmdi.store import Dataset, Fit, Store, Watcher
 from gmdi.tables import Chunked
-
-T = TypeVar("T")
-THREADS = 40  # as many as the plain routes share
 
 
 @dataclass(frozen=True)
@@ -37,7 +29,6 @@ class Posteriors:
         self._store, self._watcher, self._capacity = store, watcher, capacity
         self._kept: OrderedDict[tuple[str, str], Fitted] = OrderedDict()
         self._decoding: WeakValueDictionary[tuple[str, str], Lock] = WeakValueDictionary()
-        self._threads = ThreadPoolExecutor(THREADS, "gmdi-question")
         self.nbytes = 0
 
     async def get(self, owner: str, fit_id: str) -> Fitted:
@@ -54,24 +45,6 @@ class Posteriors:
                 return self._kept[key]
         self._kept.move_to_end(key)
         return self._kept[key]
-
-    async def ask(self, owner: str, fit_id: str, question: Callable[[Model], T]) -> T:
-        """Quicker than `get` and a thread: a warm fit is checked on that thread, so the event loop waits once."""
-        key = owner, fit_id
-        if fitted := self._kept.get(key):
-            self._kept.move_to_end(key)
-        else:
-            fitted = await self.get(owner, fit_id)
-
-        def answer() -> T:
-            self._store.fits.require_stored(fitted.fit)
-            return question(fitted.model)
-
-        try:
-            return await asyncio.get_running_loop().run_in_executor(self._threads, copy_context().run, answer)
-        except NotFound:
-            self._drop(key)
-            raise
 
     def forget(self, id: str) -> None:
         """Free the memory of a fit, or of a dataset's fits, that this process has deleted."""

@@ -2,29 +2,26 @@
 
 import errno
 import tempfile
-from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Annotated, Any
 
 from anyio import Semaphore, to_thread
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, HTTPException, Query, Request
 from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
-from app.api.bodies import bounded_body
-from app.api.parameters import QueryFields
+from gmdi.app.api.bodies import bounded_body
 from gmdi.errors import BadInput
 from gmdi.tables import ReadOptions
 
 IN_MEMORY = 2**20  # bytes: a smaller table never touches the disk, and a larger one is written in blocks of this size
 
 _FILE = {"type": "string", "format": "binary"}
-READING = QueryFields(ReadOptions)
-TAKES_A_TABLE: dict[str, Any] = {  # the OpenAPI for what `received` reads
-    "parameters": READING.openapi,
+TAKES_A_TABLE: dict[str, Any] = {  # the OpenAPI for what `Uploaded` reads
     "requestBody": {
         "required": True,
         "description": "CSV, JSON, JSON Lines, Parquet, Arrow IPC or xlsx, gzipped or not. Its bytes tell which.",
@@ -42,13 +39,14 @@ class Upload:
     source: bytes | Path
     options: ReadOptions
     file_name: str | None
+    close: Callable[[], Awaitable[None]]  # gives up its bytes and its turn before the route ends
 
 
 class Turns:
     """Reading a table takes several times its size in memory, so few are read at once, and large ones one by one."""
 
     def __init__(self) -> None:
-        self._small, self._large = Semaphore(4, fast_acquire=True), Semaphore(1)
+        self._small, self._large = Semaphore(4), Semaphore(1)
 
     def to_read(self, source: bytes | Path) -> Semaphore:
         return self._large if isinstance(source, Path) else self._small
@@ -63,7 +61,7 @@ class FileField:
         self._header, self._value, self._data = bytearray(), bytearray(), bytearray()
         self._found = self._inside = self._ended = False
 
-    async def pieces(self, body: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    async def blocks(self, body: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
         try:
             parser = MultipartParser(
                 self.boundary,
@@ -77,8 +75,8 @@ class FileField:
                     "on_end": self._end,
                 },
             )
-            async for piece in body:
-                parser.write(piece)
+            async for block in body:
+                parser.write(block)
                 yield bytes(self._data)
                 self._data.clear()
         except FormParserError:
@@ -108,19 +106,19 @@ class FileField:
         self._ended = True
 
 
-async def spool(pieces: AsyncIterator[bytes], cleanup: ExitStack) -> bytes | Path:
-    block = bytearray()
+async def spool(blocks: AsyncIterator[bytes], cleanup: AsyncExitStack) -> bytes | Path:
+    buffer = bytearray()
     file: IO[bytes] | None = None
     try:
-        async for piece in pieces:
-            block += piece
-            if len(block) > IN_MEMORY:
+        async for block in blocks:
+            buffer += block
+            if len(buffer) > IN_MEMORY:
                 file = file or cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-                await to_thread.run_sync(file.write, block)
-                block.clear()
+                await to_thread.run_sync(file.write, buffer)
+                buffer.clear()
         if file is None:
-            return bytes(block)
-        await to_thread.run_sync(file.write, block)
+            return bytes(buffer)
+        await to_thread.run_sync(file.write, buffer)
         await to_thread.run_sync(file.flush)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -129,21 +127,19 @@ async def spool(pieces: AsyncIterator[bytes], cleanup: ExitStack) -> bytes | Pat
     return Path(f"/dev/fd/{file.fileno()}")  # it has no name, so even SIGKILL leaves no one's data behind
 
 
-@asynccontextmanager
-async def received(request: Request) -> AsyncIterator[Upload]:
-    options, body = READING.read(request.query_params), bounded_body(request, "max_upload_bytes")
+class _Reading(ReadOptions, extra="ignore"):
+    """The query string has the route's other parameters too."""
+
+
+async def _received(request: Request, options: Annotated[_Reading, Query()]) -> AsyncIterator[Upload]:
+    body = bounded_body(request, "max_upload_bytes")
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
     is_form = media_type.lower() == b"multipart/form-data" and b"boundary" in parameters
     field = FileField(parameters[b"boundary"]) if is_form else None
-    with ExitStack() as cleanup:
-        source = await spool(field.pieces(body) if field else body, cleanup)
-        async with request.app.state.turns.to_read(source):
-            yield Upload(source, options, field.file_name if field else None)
+    async with AsyncExitStack() as cleanup:
+        source = await spool(field.blocks(body) if field else body, cleanup)
+        await cleanup.enter_async_context(request.app.state.turns.to_read(source))
+        yield Upload(source, options, field.file_name if field else None, cleanup.aclose)
 
 
-async def receive_upload(request: Request) -> AsyncIterator[Upload]:
-    async with received(request) as upload:
-        yield upload
-
-
-Uploaded = Annotated[Upload, Depends(receive_upload, scope="function")]
+Uploaded = Annotated[Upload, Depends(_received, scope="function")]

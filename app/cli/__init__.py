@@ -5,8 +5,8 @@ import sys
 import typer
 from pydantic import ValidationError
 
-from app.cli.impute import impute
-from app.cli.service import serve, worker
+from gmdi.app.cli.impute import impute
+from gmdi.app.cli.service import serve, worker
 from gmdi.errors import GmdiError
 
 cli = typer.Typer(

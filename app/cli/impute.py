@@ -52,7 +52,7 @@ def impute(
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _reading("The order of day, month and year.")] = None,
 ) -> None:
     """Complete a table on this machine, with no server."""
-    from app.cli.completion import Output, complete_file
+    from gmdi.app.cli.impute_file import Output, complete_file
     from gmdi.fitting import FitOptions
     from gmdi.tables import ReadOptions
 

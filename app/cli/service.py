@@ -28,8 +28,8 @@ def serve(
     settings = _settings(
         host=host, port=port, data_dir=data_dir, workers=workers, redis_url=redis_url, allow_open=allow_open or None
     )
-    from app.supervisor import service
     from gmdi import logs
+    from gmdi.app.supervisor import service
 
     logs.configure(settings.log_level)
     service.serve(settings)
@@ -40,7 +40,7 @@ def worker(redis_url: Annotated[str | None, Option(help="The server that the API
     settings = _settings(redis_url=redis_url, workers=1)
     if not settings.redis_url:
         raise GmdiError("A worker needs the server that the API uses. Pass --redis-url, or set GMDI_REDIS_URL.")
-    from app.supervisor.children import WORKER_COMMAND, worker_environment
+    from gmdi.app.supervisor.children import WORKER_COMMAND, worker_environment
 
     os.execve(sys.executable, WORKER_COMMAND, worker_environment(settings))
 

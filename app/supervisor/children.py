@@ -11,7 +11,7 @@ from threading import Event, Lock, Thread
 from gmdi.settings import Settings
 
 RESTART_SECONDS = 0.5
-WORKER_COMMAND = [sys.executable, "-P", "-m", "worker"]  # -P: a `worker` in the current directory is not ours
+WORKER_COMMAND = [sys.executable, "-P", "-m", "gmdi.worker"]  # -P: a `gmdi` in the current directory is not ours
 
 log = logging.getLogger("gmdi.supervisor")
 

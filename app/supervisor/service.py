@@ -11,10 +11,10 @@ from contextlib import ExitStack
 import uvicorn
 from fastapi import FastAPI
 
-from app.api import create_app
-from app.supervisor.address import bind
-from app.supervisor.children import WORKER_COMMAND, supervised, worker_environment
-from app.supervisor.embedded import embedded_server
+from gmdi.app.api import create_app
+from gmdi.app.supervisor.address import bind
+from gmdi.app.supervisor.children import WORKER_COMMAND, supervised, worker_environment
+from gmdi.app.supervisor.embedded import embedded_server
 from gmdi.compilation import load_kernels
 from gmdi.settings import Settings
 from gmdi.store.connection import connect

@@ -7,8 +7,9 @@ import scipy  # loads its slow `stats` only when that is used
 from pydantic import BaseModel, Field
 
 from gmdi.answers import Model
-from gmdi.answers.imputation import positioned
+from gmdi.answers.completion import complete
 from gmdi.models.arrays import Floats
+from gmdi.models.posterior import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.models.variables import Variable
 from gmdi.tables import Chunked, Column, ColumnType, encode
@@ -44,7 +45,7 @@ class ColumnDistributions(BaseModel):
 
 def distributions(model: Model, table: Chunked) -> list[ColumnDistributions]:
     sampled, variables = _sampled_cells(model, table), model.posterior.variables
-    axes = [(j, _cdf_points(v, sampled[j][0])) for j, v in enumerate(variables) if v.kind == "continuous"]
+    axes = [(j, _cdf_points(v, sampled[j][0])) for j, v in enumerate(variables) if v.type == "continuous"]
     cdfs = zip(axes, model.posterior.marginal_cdfs(axes), strict=True)
     fits = {j: _kolmogorov_smirnov(sampled[j][0], points, cdf) for (j, points), cdf in cdfs}
     return [_describe(model, j, table.rows, *cells, fits.get(j)) for j, cells in enumerate(sampled)]
@@ -57,14 +58,14 @@ def _sampled_cells(model: Model, table: Chunked) -> list[tuple[Floats, Floats]]:
     count = min(max(DRAWN_CELLS // (table.rows * len(missing)), 1), MOST_DRAWS)
     observed: list[list[Floats]] = [[] for _ in missing]
     imputed: list[list[Floats]] = [[np.empty(0)] for _ in missing]
-    for index, (first, chunk) in enumerate(positioned(table)):
+    for index, (first, chunk) in enumerate(table.positioned()):
         values, rng = encode(chunk, model.modelled), stream(model.report.seed, Purpose.SUBSAMPLE, first)
         keys, is_gap = rng.random((len(values), 1)), np.isnan(values)
         for parts, column, kept in zip(observed, values.T, (~is_gap & (keys < observed_rate)).T, strict=True):
             parts.append(column[kept])
         wanted = is_gap & (keys < gap_rate)
         if (rows := wanted.any(axis=1)).any():
-            drawn = model.posterior.draw(values[rows], range(index * count, (index + 1) * count), [rng] * count)
+            drawn = complete(model, values[rows], [Draw(index * count + i, rng) for i in range(count)]).values
             for parts, column, kept in zip(imputed, drawn.T, np.tile(wanted[rows], (count, 1)).T, strict=True):
                 parts.append(column[kept])
     return [(np.concatenate(seen), np.concatenate(drawn)) for seen, drawn in zip(observed, imputed, strict=True)]
@@ -96,7 +97,7 @@ def _describe(
 
 def _edges(column: Column, variable: Variable, observed: Floats, imputed: Floats) -> Floats:
     """Bins over the ordinary observed values and nearly all the imputed ones. An integer's hold equally many values."""
-    ordinary = observed[~variable.is_wild(observed)]
+    ordinary = observed[~variable.is_outlier(observed)]
     ends = np.r_[ordinary, np.quantile(imputed, [0.005, 0.995], method="nearest") if len(imputed) else []]
     low, high = ends.min(), ends.max()
     bins = min(max(math.ceil(2 * len(observed) ** (1 / 3)), 5), MOST_BINS)  # Rice's rule

@@ -8,9 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from gmdi.answers.imputation import positioned
 from gmdi.models.arrays import Floats, Ints
-from gmdi.models.wild import trusted_range
+from gmdi.models.outliers import trusted_range
 from gmdi.tables import Chunked, Column, encode
 
 FOLDS = 10
@@ -47,7 +46,7 @@ def without(table: Chunked, hidden: Sequence[Hidden], round: int) -> Chunked:
     columns = [c.model_copy(update={"missing": c.missing + len(rows.get(c.name, ()))}) for c in table.columns]
 
     def chunks() -> Iterator[pl.DataFrame]:
-        for first, chunk in positioned(table):
+        for first, chunk in table.positioned():
             yield chunk.with_columns(_blanked(chunk[name], own - first) for name, own in rows.items())
 
     return Chunked(columns, table.rows, chunks)
@@ -69,7 +68,7 @@ def _sample(table: Chunked, columns: list[Column], rng: Generator) -> list[tuple
     counts = [table.rows - column.missing for column in columns]
     ranks = [rng.choice(count, min(count, SAMPLED), replace=False) for count in counts]  # among those not yet read
     samples: list[tuple[Ints, Floats]] = [(np.zeros(len(own), int), np.zeros(len(own))) for own in ranks]
-    for first, chunk in positioned(table):
+    for first, chunk in table.positioned():
         for own, (rows, values), cells in zip(ranks, samples, encode(chunk, columns).T, strict=True):
             observed = np.flatnonzero(~np.isnan(cells))
             here = (own >= 0) & (own < len(observed))
@@ -79,7 +78,7 @@ def _sample(table: Chunked, columns: list[Column], rng: Generator) -> list[tuple
 
 
 def _hide(column: Column, rows: Ints, values: Floats, count: int, rounds: int) -> Hidden:
-    """The sample's first `count` cells. A wild value is left alone, or it would swamp both errors."""
+    """The sample's first `count` cells. An outlier is left alone, or it would swamp both errors."""
     if not column.levels:
         low, high = trusted_range(np.sort(values))
         ordinary = (low <= values) & (values <= high)

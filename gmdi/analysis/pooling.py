@@ -1,7 +1,7 @@
 """A regression on each of a fit's imputations, pooled by Rubin's rules."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -9,12 +9,12 @@ from pydantic import Field
 
 from gmdi.analysis.regression import Coefficients, DesignMatrix, Term, linear, logistic, terms_of
 from gmdi.analysis.rubin import PoolAnswer, combine
-from gmdi.answers import Model, imputations
+from gmdi.answers import Model, drawn_values
 from gmdi.answers.conditions import LEVEL, Query
 from gmdi.answers.names import find
 from gmdi.errors import BadInput
 from gmdi.models.arrays import Floats
-from gmdi.tables import Chunked, Column, encode
+from gmdi.tables import Chunked, Column
 
 MOST_TERMS = 500
 MOST_CELLS = 50_000_000  # of the outcome and predictors, which are held for one completed table at a time
@@ -49,7 +49,7 @@ def pool(model: Model, table: Chunked, query: PoolQuery) -> PoolAnswer:
     outcome, terms = columns[0], terms_of(columns[1:])
     _check(query, outcome, terms, table.rows)
     fitted = []
-    for number, values in enumerate(_completed(imputations(model, table, query.m, shifts=query.shifts), columns), 1):
+    for number, values in enumerate(drawn_values(model, table, columns, query.m, query.shifts), 1):
         try:
             fitted.append(_regress(values, columns, terms, query.family))
         except BadInput as error:
@@ -86,20 +86,6 @@ def _check(query: PoolQuery, outcome: Column, terms: Sequence[Term], rows: int) 
             f"{query.m:,} regressions of {rows:,} rows on {len(terms):,} terms are too much to pool here. Lower `m`, "
             "drop predictors, or fit them yourself on the imputations and pool your estimates."
         )
-
-
-def _completed(stacked: Chunked, columns: list[Column]) -> Iterator[Floats]:
-    """Each completed table's (rows, columns), read from the very cells that a download of them has."""
-    parts: list[Floats] = []
-    current = 1
-    for chunk in stacked.chunks():
-        numbers, starts = np.unique(chunk[".imp"].to_numpy(), return_index=True)
-        for number, values in zip(numbers, np.split(encode(chunk, columns), starts[1:]), strict=True):
-            if number != current:
-                yield np.concatenate(parts)
-                parts, current = [], number
-            parts.append(values)
-    yield np.concatenate(parts)
 
 
 @np.errstate(over="ignore")  # an infinite variance is refused when it is pooled

@@ -10,8 +10,8 @@ from pydantic import Field
 from gmdi.analysis.holdout import FOLDS, Hidden, choose_hidden, count_rounds, without
 from gmdi.analysis.verdicts import ColumnTrial, ValidationReport, judge_column, judge_methods
 from gmdi.answers import Method, Model
+from gmdi.answers.completion import Mean, complete
 from gmdi.answers.conditions import LEVEL, Query
-from gmdi.answers.imputation import positioned
 from gmdi.errors import BadInput, Notice
 from gmdi.fitting import Estimate, FitOptions, Progress, check, fit
 from gmdi.fitting.design import design_of
@@ -115,14 +115,13 @@ def _predict(model: Model, visible: Chunked, hidden: Sequence[Hidden], round: in
     values = np.concatenate(
         [
             encode(chunk[rows[(rows >= first) & (rows < first + chunk.height)] - first], model.modelled)
-            for first, chunk in positioned(visible)
+            for first, chunk in visible.positioned()
         ]
     )
     wanted = np.zeros(values.shape, bool)
     for j, own in own_rows.items():
         wanted[rows.searchsorted(own), j] = True
-    values[np.column_stack([v.is_wild(x) for v, x in zip(model.posterior.variables, values.T, strict=True)])] = np.nan
-    summaries = list(model.posterior.summarise(values, level, wanted))
+    summaries = complete(model, values, Mean(level, wanted)).summaries
     variables = np.concatenate([np.empty(0, int), *(summary.variables for summary in summaries)])
     answers = np.concatenate([np.empty((0, 3)), *(np.column_stack([s.value, s.predictive]) for s in summaries)])
     return [answers[variables == j] for j in own_rows]

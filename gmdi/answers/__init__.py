@@ -3,16 +3,14 @@
 Each function refuses a bad question when it is called, before any chunk of its answer is made.
 """
 
-from gmdi.answers.bounds import Bounds
 from gmdi.answers.cells import cells
 from gmdi.answers.density import DensityAnswer, DensityQuery, density, grid_points
 from gmdi.answers.expectation import ExpectationAnswer, ExpectationQuery, expectation
-from gmdi.answers.imputation import complete, drawn_values, imputations, imputed
+from gmdi.answers.imputation import drawn_values, filled, imputations, imputed
 from gmdi.answers.model import Method, Model, Monitor, Report, draws
 from gmdi.answers.rows import SampleQuery, read_new_rows, sample
 
 __all__ = [
-    "Bounds",
     "DensityAnswer",
     "DensityQuery",
     "ExpectationAnswer",
@@ -23,11 +21,11 @@ __all__ = [
     "Report",
     "SampleQuery",
     "cells",
-    "complete",
     "density",
     "drawn_values",
     "draws",
     "expectation",
+    "filled",
     "grid_points",
     "imputations",
     "imputed",

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from gmdi.answers.imputation import positioned
+from gmdi.answers.completion import Mean, complete
 from gmdi.answers.model import Model
 from gmdi.models.posterior import Summary
 from gmdi.tables import Chunked, Column, encode, spell
@@ -26,8 +26,8 @@ def cells(model: Model, table: Chunked, level: float, first_row: int = 0) -> Chu
     def chunks() -> Iterator[pl.DataFrame]:
         schema = {"row": pl.Int64, "column": pl.String, "value": pl.String if as_text else pl.Float64}
         yield pl.DataFrame(schema=schema | dict.fromkeys(_FIGURES, pl.Float64))
-        for first, chunk in positioned(table):
-            if summaries := list(model.posterior.summarise(encode(chunk, model.modelled), level)):
+        for first, chunk in table.positioned():
+            if summaries := complete(model, encode(chunk, model.modelled), Mean(level)).summaries:
                 yield _frame(model, summaries, first_row + first, as_text)
 
     return Chunked(columns, sum(column.missing for column in model.modelled), chunks)

@@ -28,8 +28,8 @@ def condition_values(model: Model, conditions: Sequence[Given]) -> Floats:
             j = model.position(name)
             if value is not None:
                 row[j] = number = model.modelled[j].to_number(value)
-                if name in model.bounds and model.bounds[name].excludes(number):
-                    model.bounds[name].refuse(model.modelled[j], number, "in `given`")
+                if model.declared[name].excludes(number):
+                    model.declared[name].refuse(model.modelled[j], number, "in `given`")
     return values
 
 

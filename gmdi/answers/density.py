@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, Field
 
+from gmdi.answers.completion import Mean, complete
 from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, Value, beyond_the_data, condition_values
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
-from gmdi.models.posterior import row_quantiles
 from gmdi.models.variables import Variable
 from gmdi.tables import Column
 
@@ -77,7 +77,7 @@ def density(model: Model, query: DensityQuery) -> DensityAnswer:
     axes = [(j, _points(model, j, axis)) for j, axis in zip(positions, query.grid.values(), strict=True)]
     tails = np.array([1 - query.level, 1 + query.level]) / 2
     lines = model.posterior.grid(axes, given, query.cumulative)
-    bands = np.concatenate([np.column_stack([line.mean(axis=0), row_quantiles(line.T, tails)]) for line in lines])
+    bands = np.concatenate([np.vstack([line.mean(axis=0), np.quantile(line, tails, axis=0)]).T for line in lines])
     mean, lower, upper = np.nan_to_num(bands).T.reshape(3, *(len(points) for _, points in axes)).tolist()
     return DensityAnswer(
         axes={column.name: _shown(column, points) for column, (_, points) in zip(columns, axes, strict=True)},
@@ -119,8 +119,8 @@ def _shown(column: Column, numbers: Floats) -> list[Value]:
 
 def _point_masses(model: Model, j: int, values: Floats) -> list[PointMass]:
     variable = model.posterior.variables[j]
-    if not variable.atoms or variable.scale is None or variable.kind == "integer":
+    if not variable.atoms or variable.scale is None or variable.type == "integer":
         return []
-    summary = next(model.posterior.summarise(values, 0.5, np.arange(values.shape[1])[None] == j))
+    (summary,) = complete(model, values, Mean(0.5, np.arange(values.shape[1])[None] == j), given=True).summaries
     pairs = zip(_shown(model.modelled[j], variable.atom_values), summary.shares.tolist(), strict=False)
     return [PointMass(value=value, probability=probability) for value, probability in pairs]

@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
+from gmdi.answers.completion import Mean, complete
 from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, beyond_the_data, condition_values
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
@@ -51,7 +52,7 @@ def expectation(model: Model, query: ExpectationQuery) -> ExpectationAnswer:
     for row, j in np.argwhere(wanted & ~np.isnan(values)):
         raise BadInput(f"Column {model.modelled[j].name!r} is a target, so leave it out of row {row} of `given`.")
     results: list[dict[str, NumberExpectation | CategoryExpectation]] = [{} for _ in query.given]
-    for summary in model.posterior.summarise(values, query.level, wanted):
+    for summary in complete(model, values, Mean(query.level, wanted), given=True).summaries:
         for cell, (row, j) in enumerate(zip(summary.rows.tolist(), summary.variables.tolist(), strict=True)):
             results[row][model.modelled[j].name] = _describe(model.modelled[j], summary, cell)
     return ExpectationAnswer(results=results, warnings=beyond_the_data(model, values))

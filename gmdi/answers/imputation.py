@@ -6,25 +6,26 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import polars as pl
 
-from gmdi.answers.bounds import Bounds
+from gmdi.answers.completion import Mean, complete
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput
 from gmdi.models.arrays import Floats
+from gmdi.models.posterior import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, encode, fill
 from gmdi.tables.chunked import chunk_rows
+from gmdi.tables.values import as_written
 
 Shifts = Mapping[str, float]
 _LEADING = [Column(name=".imp", type="integer"), Column(name=".id", type="integer")]
 
 
-def complete(model: Model, frame: pl.DataFrame) -> pl.DataFrame:
-    """Each missing number becomes its posterior mean, and each missing category its likeliest level."""
-    return fill(frame, model.modelled, model.posterior.impute(encode(frame, model.modelled)))
+def filled(model: Model, frame: pl.DataFrame) -> pl.DataFrame:
+    return fill(frame, model.modelled, complete(model, encode(frame, model.modelled), Mean()).values)
 
 
 def imputed(model: Model, table: Chunked) -> Chunked:
-    return Chunked(as_fitted(model, table), table.rows, lambda: (complete(model, chunk) for chunk in table.chunks()))
+    return Chunked(as_fitted(model, table), table.rows, lambda: (filled(model, chunk) for chunk in table.chunks()))
 
 
 def imputations(model: Model, table: Chunked, m: int, include: bool = False, shifts: Shifts | None = None) -> Chunked:
@@ -36,33 +37,31 @@ def imputations(model: Model, table: Chunked, m: int, include: bool = False, shi
 
     def chunks() -> Iterator[pl.DataFrame]:
         if include:
-            yield from (_stacked(chunk, first, range(1)) for first, chunk in positioned(table))
+            yield from (_stacked(chunk, first, range(1)) for first, chunk in table.positioned())
         for numbers, first, chunk, values in _batches(model, table, m, deltas):
             yield fill(_stacked(chunk, first, numbers), model.modelled, values)
 
     return Chunked([*_LEADING, *as_fitted(model, table)], table.rows * (m + include), chunks)
 
 
-def drawn_values(model: Model, table: Chunked, m: int, shifts: Shifts | None = None) -> Iterator[tuple[int, Floats]]:
-    """The numbers behind `imputations`: (.imp, a chunk's values), in the same order."""
-    batches = _batches(model, table, m, _deltas(model, shifts))
-    return (
-        pair for numbers, *_, values in batches for pair in zip(numbers, np.split(values, len(numbers)), strict=True)
-    )
+def drawn_values(model: Model, table: Chunked, columns: list[Column], m: int, shifts: Shifts) -> Iterator[Floats]:
+    """The numbers behind `imputations`: some columns (rows, columns) of each completed table."""
+    parts: list[Floats] = []
+    for numbers, first, chunk, drawn in _batches(model, table, m, _deltas(model, shifts)):
+        values = np.tile(encode(chunk, columns), (len(numbers), 1))
+        for column, cells in zip(columns, values.T, strict=True):
+            if (gaps := np.isnan(cells)).any():
+                cells[gaps] = as_written(column, drawn[gaps, model.position(column.name)])
+        parts.append(values)
+        if first + chunk.height == table.rows:
+            yield from np.split(np.concatenate(parts), len(numbers))
+            parts = []
 
 
 def as_fitted(model: Model, table: Chunked) -> list[Column]:
     """The table's columns, with the types that the fit gave them."""
     fitted = {column.name: column for column in model.columns}
     return [fitted[column.name] for column in table.columns]
-
-
-def positioned(table: Chunked) -> Iterator[tuple[int, pl.DataFrame]]:
-    """Each chunk, with the position of its first row."""
-    first = 0
-    for chunk in table.chunks():
-        yield first, chunk
-        first += chunk.height
 
 
 def _batches(
@@ -72,10 +71,10 @@ def _batches(
     together = max(chunk_rows(len(table.columns)) // table.rows, 1)
     for start in range(1, m + 1, together):
         numbers = range(start, min(start + together, m + 1))
-        for first, chunk in positioned(table):
+        for first, chunk in table.positioned():
             values = encode(chunk, model.modelled)
-            rngs = [stream(model.report.seed, Purpose.IMPUTATION, number, first) for number in numbers]
-            drawn = model.posterior.draw(values, [number - 1 for number in numbers], rngs)
+            draws = [Draw(i - 1, stream(model.report.seed, Purpose.IMPUTATION, i, first)) for i in numbers]
+            drawn = complete(model, values, draws).values
             for j, delta in deltas.items():
                 gaps = np.tile(np.isnan(values[:, j]), len(numbers))
                 drawn[gaps, j] = _within_bounds(model, model.modelled[j], drawn[gaps, j] + delta)
@@ -83,10 +82,8 @@ def _batches(
 
 
 def _within_bounds(model: Model, column: Column, values: Floats) -> Floats:
-    bounds = model.bounds.get(column.name, Bounds())
-    if column.type == "integer":
-        return np.clip(values, np.ceil(bounds.lower), np.floor(bounds.upper))
-    return np.clip(values, bounds.lower, bounds.upper)
+    lower, upper = model.declared[column.name].bounds
+    return np.clip(values, *((np.ceil(lower), np.floor(upper)) if column.type == "integer" else (lower, upper)))
 
 
 def _deltas(model: Model, shifts: Shifts | None) -> dict[int, float]:

@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gmdi.answers.bounds import Bounds
 from gmdi.answers.names import find
 from gmdi.bundle import Bundle
 from gmdi.errors import BadInput, Notice
@@ -17,7 +16,7 @@ from gmdi.models.mixture import Mixture
 from gmdi.models.paper.mixture import KnotMixture
 from gmdi.models.posterior import Posterior
 from gmdi.models.variables import Variable
-from gmdi.tables import Column
+from gmdi.tables import Column, ColumnOptions
 
 Method = Literal["adaptive", "gmdi", "tbmde"]
 _MIXTURES: dict[Method, Callable[..., Mixture]] = {
@@ -54,7 +53,7 @@ class _Description(BaseModel):
     model_config = ConfigDict(ser_json_inf_nan="strings")
 
     columns: list[Column]
-    bounds: dict[str, Bounds]
+    declared: dict[str, ColumnOptions]
     variables: list[Variable]
     report: Report
     monitored: list[str]
@@ -63,12 +62,18 @@ class _Description(BaseModel):
 
 class Model:
     def __init__(
-        self, columns: list[Column], bounds: dict[str, Bounds], mixture: Mixture, monitor: Monitor, report: Report
+        self,
+        columns: list[Column],
+        declared: dict[str, ColumnOptions],
+        mixture: Mixture,
+        monitor: Monitor,
+        report: Report,
     ) -> None:
-        self.columns, self.bounds, self.monitor, self.report = columns, bounds, monitor, report
+        self.columns, self.monitor, self.report = columns, monitor, report
         self.posterior = Posterior(mixture)
         by_name = {column.name: column for column in columns}
         self.modelled = [by_name[variable.name] for variable in self.posterior.variables]
+        self.declared = {column.name: declared.get(column.name, ColumnOptions()) for column in self.modelled}
         self._positions = {column.name: j for j, column in enumerate(self.modelled)}
 
     def position(self, name: str) -> int:
@@ -90,7 +95,7 @@ class Model:
     def pack(self) -> Bundle:
         description = _Description(
             columns=self.columns,
-            bounds=self.bounds,
+            declared=self.declared,
             variables=self.posterior.variables,
             report=self.report,
             monitored=self.monitor.names,
@@ -104,7 +109,7 @@ class Model:
         described, arrays = _Description.model_validate(bundle.meta), dict(bundle.arrays)
         monitor = Monitor(described.monitored, arrays.pop("traces"), described.cross_validation)
         mixture = _MIXTURES[described.report.method](Encoding(described.variables), **arrays)
-        return cls(described.columns, described.bounds, mixture, monitor, described.report)
+        return cls(described.columns, described.declared, mixture, monitor, described.report)
 
 
 def draws(model: Model) -> dict[str, object]:

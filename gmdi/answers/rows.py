@@ -6,12 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.random import Generator
 from pydantic import Field
 
+from gmdi.answers.completion import Mean, complete
 from gmdi.answers.conditions import Given, Query, beyond_the_data, condition_values
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
+from gmdi.models.posterior import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, ReadLimits, ReadOptions, Table, encode, fill, read_rows, spell
 from gmdi.tables.chunked import chunk_rows
@@ -33,8 +36,9 @@ class NewRows:
     def imputed(self) -> Chunked:
         def chunks() -> Iterator[pl.DataFrame]:
             for rows in self._slices():
-                frame = self.table.frame if len(self.values) <= rows.stop - rows.start else self.table.frame[rows]
-                yield fill(frame, self.model.modelled, self.model.posterior.impute(self.values[rows]))
+                yield fill(
+                    self.table.frame[rows], self.model.modelled, complete(self.model, self.values[rows], Mean()).values
+                )
 
         return Chunked(self.table.columns, len(self.values), chunks)
 
@@ -57,8 +61,7 @@ def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limi
     """Refuses values outside the fit's bounds, and warns of those far from its data."""
     table = read_rows(source, model.columns, options, limits)
     for column in model.modelled:
-        if column.name in model.bounds:
-            model.bounds[column.name].refuse_breaches(Chunked.of(table.frame, table.columns), column)
+        model.declared[column.name].refuse_breaches(Chunked.of(table.frame, table.columns), column)
     values = encode(table.frame, model.modelled)
     return NewRows(model, table, values, [*table.warnings, *beyond_the_data(model, values)])
 
@@ -72,10 +75,17 @@ def sample(model: Model, query: SampleQuery) -> Chunked:
 
     def chunks() -> Iterator[pl.DataFrame]:
         for first in range(0, query.n, size):
-            values = model.posterior.sample(given, min(size, query.n - first), stream(seed, Purpose.SAMPLE, first))
+            values = synthetic(model, given, min(size, query.n - first), stream(seed, Purpose.SAMPLE, first))
             yield pl.DataFrame({c.name: spell(c, numbers) for c, numbers in zip(model.modelled, values.T, strict=True)})
 
     return Chunked(model.modelled, query.n, chunks)
+
+
+def synthetic(model: Model, given: Floats, count: int, rng: Generator) -> Floats:
+    """Rows that agree with `given` (modelled columns,), each from a posterior draw picked at random."""
+    sizes = rng.multinomial(count, np.full(model.report.draws, 1 / model.report.draws))
+    draws = [Draw(number, rng, slice(size)) for number, size in enumerate(sizes.tolist()) if size]
+    return rng.permutation(complete(model, np.tile(given, (sizes.max(), 1)), draws, given=True).values)
 
 
 def _refuse_what_no_cell_holds(column: Column, number: float, value: object) -> None:

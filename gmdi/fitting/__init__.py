@@ -1,11 +1,10 @@
-"""From a table and options to a fitted model: in one call, or in pieces that give the same result."""
+"""From a table and options to a fitted model: in one call, or in subtasks that give the same result."""
 
-from gmdi.fitting.options import ColumnOptions, FitOptions, PaperPrior
+from gmdi.fitting.options import FitOptions, PaperPrior
 from gmdi.fitting.run import check, fit, prepare, unpack_stage, warm_up
 from gmdi.fitting.stage import Estimate, Progress, Stage
 
 __all__ = [
-    "ColumnOptions",
     "Estimate",
     "FitOptions",
     "PaperPrior",

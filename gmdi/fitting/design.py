@@ -1,17 +1,14 @@
 """A table's columns under the user's options: which are modelled, as what, and within which bounds."""
 
-import math
 from collections.abc import Sequence
 
 import polars as pl
 from pydantic import BaseModel, ConfigDict
 
-from gmdi.answers import Bounds
 from gmdi.answers.names import find
 from gmdi.errors import BadInput, Notice
-from gmdi.fitting.options import ColumnOptions, FitOptions
-from gmdi.models.variables import Spec
-from gmdi.tables import Chunked, Column, retype
+from gmdi.fitting.options import FitOptions
+from gmdi.tables import Chunked, Column, ColumnOptions, retype
 
 NUMBERS = ("continuous", "integer")
 
@@ -22,14 +19,12 @@ class Design(BaseModel):
     options: FitOptions
     rows: int  # of the whole table
     columns: list[Column]
-    specs: list[Spec]  # of the modelled columns
-    bounds: dict[str, Bounds]
+    declared: dict[str, ColumnOptions]  # of each modelled column, in the model's numbers
     warnings: list[Notice]
 
     @property
     def modelled(self) -> list[Column]:
-        by_name = {column.name: column for column in self.columns}
-        return [by_name[spec.name] for spec in self.specs]
+        return [column for column in self.columns if column.name in self.declared]
 
     def warning(self, notices: Sequence[Notice]) -> "Design":
         """This design, with further warnings."""
@@ -40,23 +35,22 @@ def design_of(table: Chunked, options: FitOptions) -> Design:
     """Reads only the cells of columns that change type, or that break their bounds."""
     for name in [*options.columns, *options.prior.scale]:
         find(table.columns, name)
-    columns, specs, bounds, warnings = [], [], {}, []
+    columns, modelled, warnings = [], {}, []
     for inferred in table.columns:
         declared = options.columns.get(inferred.name, ColumnOptions())
         column = _typed(table, inferred, declared)
         columns.append(column)
-        if own := _bounds(table, column, declared):
-            bounds[column.name] = own
+        declared = _checked(table, column, declared)
         if reason := _why_not_modelled(column, table.rows, options):
             if column.missing or column.type != "passthrough":
                 message = f"Column {column.name!r} comes back as it is, with any gaps unfilled: {reason}."
                 warnings.append(Notice(code="not_modelled", column=column.name, message=message))
         else:
-            specs.append(_spec(column, declared, own or Bounds()))
-    if not specs:
+            modelled[column.name] = declared
+    if not modelled:
         reason = _why_not_modelled(columns[0], table.rows, options)
         raise BadInput(f"No column can be modelled. The first, {columns[0].name!r}, is not because {reason}.")
-    return Design(options=options, rows=table.rows, columns=columns, specs=specs, bounds=bounds, warnings=warnings)
+    return Design(options=options, rows=table.rows, columns=columns, declared=modelled, warnings=warnings)
 
 
 def _typed(table: Chunked, column: Column, declared: ColumnOptions) -> Column:
@@ -69,24 +63,20 @@ def _typed(table: Chunked, column: Column, declared: ColumnOptions) -> Column:
     return retype(cells, column, kind, None if declared.levels is None else list(map(str, declared.levels)))
 
 
-def _bounds(table: Chunked, column: Column, declared: ColumnOptions) -> Bounds | None:
+def _checked(table: Chunked, column: Column, declared: ColumnOptions) -> ColumnOptions:
     if declared.min is None and declared.max is None and declared.transform in ("auto", "none"):
-        return None
+        return declared
     if column.type not in NUMBERS and (column.type != "datetime" or declared.transform not in ("auto", "none")):
         raise BadInput(
             f"Column {column.name!r} is {column.type}. `min` and `max` are for numbers and dates, and `transform` for "
             "numbers: drop them, or set its `type`."
         )
-    bounds = Bounds(
-        lower=-math.inf if declared.min is None else column.to_number(declared.min),
-        upper=math.inf if declared.max is None else column.to_number(declared.max),
-        transform=declared.transform,
-    )
-    if bounds.lower >= bounds.upper:
+    declared = declared.in_numbers(column)
+    if declared.bounds[0] >= declared.bounds[1]:
         raise BadInput(f"The `min` of column {column.name!r} must be below its `max`.")
-    if any(end is not None and bounds.excludes(end) for end in (column.min, column.max)):
-        bounds.refuse_breaches(table, column)
-    return bounds
+    if any(end is not None and declared.excludes(end) for end in (column.min, column.max)):
+        declared.refuse_breaches(table, column)
+    return declared
 
 
 def _why_not_modelled(column: Column, rows: int, options: FitOptions) -> str | None:
@@ -97,17 +87,3 @@ def _why_not_modelled(column: Column, rows: int, options: FitOptions) -> str | N
     if options.chosen_method != "adaptive" and column.type not in NUMBERS:
         return f"method {options.method} models numbers only (method adaptive models {column.type} columns too)"
     return None
-
-
-def _spec(column: Column, declared: ColumnOptions, bounds: Bounds) -> Spec:
-    assert column.type != "passthrough"
-    return Spec(
-        column.name,
-        column.type,
-        levels=len(column.levels or ()),
-        smallest=-math.inf if column.min is None else column.min,
-        transform=declared.transform,
-        lower=None if declared.min is None else bounds.lower,
-        upper=None if declared.max is None else bounds.upper,
-        never_discrete=declared.type == "continuous",
-    )

@@ -6,8 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from gmdi.answers import Method
-from gmdi.models.variables import Transform
-from gmdi.tables import ColumnType
+from gmdi.tables import ColumnOptions
 
 KnotCount = Annotated[int, Field(ge=2, le=10_000)]
 Positive = Annotated[float, Field(ge=1e-100, le=1e100)]
@@ -15,30 +14,6 @@ Positive = Annotated[float, Field(ge=1e-100, le=1e100)]
 
 class _Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class ColumnOptions(_Options):
-    """What you know of a column that its cells do not show."""
-
-    type: ColumnType | None = Field(default=None, description="In place of the type that was inferred.")
-    levels: Annotated[list[str | int | float], Field(fail_fast=True)] | None = Field(
-        default=None, description="An ordinal column's levels, lowest first.", examples=[["low", "medium", "high"]]
-    )
-    transform: Transform = Field(
-        default="auto",
-        description="The scale on which a number is modelled. Answers are in its own units whatever this is. "
-        "With `auto` the adaptive method chooses, and the paper's methods use none.",
-    )
-    min: float | str | None = Field(
-        default=None,
-        description="The least possible value. Without it, the adaptive method keeps a column that was never "
-        "negative from going below zero.",
-    )
-    max: float | str | None = Field(
-        default=None,
-        description="The greatest possible value. Without it, the adaptive method takes a large heap of rows at the "
-        "greatest observed value for a cap.",
-    )
 
 
 class PaperPrior(_Options):

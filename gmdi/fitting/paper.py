@@ -14,14 +14,14 @@ from gmdi.fitting.options import FitOptions
 from gmdi.fitting.stage import Array, Estimate, Progress, Stage
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.encoding import Encoding
+from gmdi.models.outliers import range_before_a_jump, trusted_range, within
 from gmdi.models.paper import cross_validation, sampler
-from gmdi.models.paper.choices import choose_variables, coordinates
+from gmdi.models.paper.columns import choose_variables, coordinates
 from gmdi.models.paper.knots import is_complete, knot_rows, needs_pilot, place_knots
 from gmdi.models.paper.mixture import KnotMixture
 from gmdi.models.paper.priors import PriorChoices, chosen_prior
 from gmdi.models.randomness import Purpose
 from gmdi.models.variables import Variable
-from gmdi.models.wild import range_before_a_leap, trusted_range, within
 from gmdi.tables import Chunked, encode
 
 SCALE_REACH = 1e8  # how far a prior's scale may lie from its column's variance, for single precision's sake
@@ -41,18 +41,18 @@ class _PaperStage(Stage):
 
 
 class KnotCandidates(_PaperStage):
-    """A piece for each knot count, which gives its sSSE over the five folds."""
+    """A subtask for each knot count, which gives its sSSE over the five folds."""
 
     counts: list[int]
     pilot: bool
 
     @property
-    def pieces(self) -> int:
+    def subtasks(self) -> int:
         return len(self.counts)
 
-    def run(self, piece: int, progress: Progress) -> Bundle:
+    def run(self, subtask: int, progress: Progress) -> Bundle:
         dealt = self._data[cross_validation.deal_rows(self._data, max(self.counts), self.rng(Purpose.FOLDS))]
-        count, total = self.counts[piece], 0.0
+        count, total = self.counts[subtask], 0.0
         rng = self.rng(Purpose.CANDIDATE, count)
         for fold, error in enumerate(
             cross_validation.scaled_errors(dealt, count, self._choices, rng, pilot=self.pilot)
@@ -75,18 +75,18 @@ class KnotCandidates(_PaperStage):
 
 
 class KnotChains(_PaperStage):
-    """A piece for each chain."""
+    """A subtask for each chain."""
 
     knots: Array  # (m, p) in coordinates
     curve: list[tuple[int, float]]  # of cross-validation
 
     @property
-    def pieces(self) -> int:
+    def subtasks(self) -> int:
         return _schedule(self.design.options).chains
 
-    def run(self, piece: int, progress: Progress) -> Bundle:
+    def run(self, subtask: int, progress: Progress) -> Bundle:
         prior, schedule = chosen_prior(self._data, len(self.knots), self._choices), _schedule(self.design.options)
-        draws = sampler.run_chain(self._data, self.knots, prior, schedule, self.rng(Purpose.CHAIN, piece), progress)
+        draws = sampler.run_chain(self._data, self.knots, prior, schedule, self.rng(Purpose.CHAIN, subtask), progress)
         return Bundle({}, draws._asdict())
 
     def join(self, results: Sequence[Bundle]) -> Model:
@@ -121,7 +121,7 @@ def check(table: Chunked, design: Design) -> Estimate:
         if (size := max(abs(column.min or 0), abs(column.max or 0))) > LARGEST:
             raise BadInput(
                 f"Column {column.name!r} has a value of size {size:.1e}, too large for method {options.method}. "
-                "Correct it, or use method adaptive, which sets wild values aside."
+                "Correct it, or use method adaptive, which sets outliers aside."
             )
     if unused := options.prior.scale.keys() - {column.name for column in varying}:
         raise BadInput(f"Column {min(unused)!r} has no bandwidth, being constant or no number. Drop its `prior.scale`.")
@@ -144,8 +144,8 @@ def check(table: Chunked, design: Design) -> Estimate:
 
 
 def first_stage(design: Design, values: Floats, rows: Ints) -> Stage:
-    options, variables = design.options, choose_variables(values, design.specs)
-    data, design = coordinates(values, variables), design.warning(list(_wild_values(design, values)))
+    options, variables = design.options, choose_variables(values, design.modelled, design.declared)
+    data, design = coordinates(values, variables), design.warning(list(_outlier_warnings(design, values)))
     used = is_complete(data) if options.method == "tbmde" else ~np.isnan(data).all(axis=1)
     if options.method == "tbmde":
         _refuse_few_complete_rows(options, int(used.sum()), len(values))
@@ -165,14 +165,14 @@ def first_stage(design: Design, values: Floats, rows: Ints) -> Stage:
     return KnotCandidates(design=design, values=values, span=(0, 0.5), variables=variables, counts=counts, pilot=pilot)
 
 
-def _wild_values(design: Design, values: Floats) -> Iterator[Notice]:
+def _outlier_warnings(design: Design, values: Floats) -> Iterator[Notice]:
     for column, cells in zip(design.modelled, values.T, strict=True):
         ordered = np.sort(cells[~np.isnan(cells)])
-        ordinary = within(within(ordered, range_before_a_leap(ordered)), trusted_range(ordered))
-        if wild := len(ordered) - len(ordinary):
+        ordinary = within(within(ordered, range_before_a_jump(ordered)), trusted_range(ordered))
+        if outliers := len(ordered) - len(ordinary):
             example = column.from_number(ordered[0] if ordered[0] < ordinary[0] else ordered[-1])
             message = (
-                f"Column {column.name!r} has values far from all its others ({wild}, such as {example}). They blur "
+                f"Column {column.name!r} has values far from all its others ({outliers}, such as {example}). They blur "
                 f"every answer of method {design.options.method}. Correct them, or use method adaptive."
             )
             yield Notice(code="wild_values", column=column.name, message=message)

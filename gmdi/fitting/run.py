@@ -11,15 +11,15 @@ from threadpoolctl import ThreadpoolController
 from gmdi.answers import Model
 from gmdi.bundle import Bundle
 from gmdi.fitting import adaptive, paper
-from gmdi.fitting.cautions import cautions
 from gmdi.fitting.design import Design, design_of
 from gmdi.fitting.options import FitOptions
 from gmdi.fitting.stage import Estimate, Progress, Stage
 from gmdi.fitting.subsample import fitted_rows
+from gmdi.fitting.table_warnings import table_warnings
 from gmdi.models.arrays import Floats, Ints
+from gmdi.models.posterior import Draw
 from gmdi.models.randomness import Purpose, stream
-from gmdi.models.variables import Spec
-from gmdi.tables import Chunked, Column
+from gmdi.tables import Chunked, Column, ColumnOptions
 
 
 class _Method(Protocol):
@@ -44,7 +44,7 @@ def prepare(table: Chunked, options: FitOptions) -> Stage:
     method.check(table, design)
     rng = stream(design.options.seed or 0, Purpose.SUBSAMPLE)
     values, rows, notices = fitted_rows(table, design, method.most_rows(design), rng)
-    return method.first_stage(design.warning([*notices, *cautions(values, design.specs)]), values, rows)
+    return method.first_stage(design.warning([*notices, *table_warnings(values, design.modelled)]), values, rows)
 
 
 def unpack_stage(bundle: Bundle) -> Stage:
@@ -63,12 +63,13 @@ def warm_up() -> None:
     values[0, 0] = np.nan
     for method in ("adaptive", "gmdi"):
         options = FitOptions(method=method, seed=0, chains=1, burn_in=4, sweeps=4)
-        columns, specs = [Column(name=name, type="continuous") for name in "xy"], [Spec(name) for name in "xy"]
-        design = Design(options=options, rows=len(values), columns=columns, specs=specs, bounds={}, warnings=[])
+        columns = [Column(name=name, type="continuous") for name in "xy"]
+        declared = dict.fromkeys("xy", ColumnOptions())
+        design = Design(options=options, rows=len(values), columns=columns, declared=declared, warnings=[])
         posterior = _finish(_method(options).first_stage(design, values, np.arange(len(values)))).posterior
-        list(posterior.summarise(values, 0.95))
+        list(posterior.summarise(values, np.isnan(values), 0.95))
         list(posterior.grid([(0, np.zeros(1))], values[0]))
-        posterior.draw(values, [0], [stream(0, Purpose.IMPUTATION)])
+        posterior.draw(values, [Draw(0, stream(0, Purpose.IMPUTATION))])
 
 
 def _method(options: FitOptions) -> _Method:
@@ -76,21 +77,21 @@ def _method(options: FitOptions) -> _Method:
 
 
 def _finish(stage: Stage, threads: int = 1, progress: Progress = lambda _: None) -> Model:
-    outcome = stage.join(_run_pieces(stage, threads, progress))
+    outcome = stage.join(_run_subtasks(stage, threads, progress))
     return outcome if isinstance(outcome, Model) else _finish(outcome, threads, progress)
 
 
-def _run_pieces(stage: Stage, threads: int, progress: Progress) -> list[Bundle]:
-    done, (start, end) = [0.0] * stage.pieces, stage.span
+def _run_subtasks(stage: Stage, threads: int, progress: Progress) -> list[Bundle]:
+    done, (start, end) = [0.0] * stage.subtasks, stage.span
 
-    def run(piece: int) -> Bundle:
+    def run(subtask: int) -> Bundle:
         def report(share: float) -> None:
-            done[piece] = share
+            done[subtask] = share
             progress(start + (end - start) * sum(done) / len(done))
 
-        return stage.run(piece, report)
+        return stage.run(subtask, report)
 
     if threads == 1:
-        return [run(piece) for piece in range(stage.pieces)]
+        return [run(subtask) for subtask in range(stage.subtasks)]
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(run, range(stage.pieces)))
+        return list(pool.map(run, range(stage.subtasks)))

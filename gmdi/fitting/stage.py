@@ -1,4 +1,4 @@
-"""A fit is a run of stages. A stage's pieces are pure and independent, so they can run anywhere, in any order."""
+"""A fit is a run of stages. A stage's subtasks are pure and independent, so they can run anywhere, in any order."""
 
 import json
 from abc import abstractmethod
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
 
 
 class Stage(BaseModel):
-    """A subclass adds fields for what its pieces need: arrays, or whatever pydantic writes as JSON."""
+    """A subclass adds fields for what its subtasks need: arrays, or whatever pydantic writes as JSON."""
 
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, ser_json_inf_nan="strings")
 
@@ -43,10 +43,10 @@ class Stage(BaseModel):
 
     @property
     @abstractmethod
-    def pieces(self) -> int: ...
+    def subtasks(self) -> int: ...
 
     @abstractmethod
-    def run(self, piece: int, progress: Progress) -> Bundle: ...
+    def run(self, subtask: int, progress: Progress) -> Bundle: ...
 
     @abstractmethod
     def join(self, results: Sequence[Bundle]) -> "Stage | Model": ...
@@ -80,4 +80,4 @@ class Stage(BaseModel):
             knots=knots,
             converged=converged,
         )
-        return Model(design.columns, design.bounds, mixture, monitor, report)
+        return Model(design.columns, design.declared, mixture, monitor, report)

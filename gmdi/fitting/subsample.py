@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from gmdi.answers.imputation import positioned
 from gmdi.errors import Notice
 from gmdi.fitting.design import Design
-from gmdi.models.adaptive.choices import FEW_VALUES
+from gmdi.models.adaptive.columns import FEW_VALUES
 from gmdi.models.arrays import Floats, Ints
 from gmdi.tables import Chunked, Column, encode
 
@@ -21,7 +20,7 @@ def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tu
     sampled = keys <= np.partition(keys, most - 1)[most - 1]
     sampled[_spare_rows(table, design, most, keys)] = True
     rows = np.flatnonzero(sampled)
-    parts = (chunk[np.flatnonzero(sampled[first : first + chunk.height])] for first, chunk in positioned(table))
+    parts = (chunk[np.flatnonzero(sampled[first : first + chunk.height])] for first, chunk in table.positioned())
     values = np.concatenate([encode(part, design.modelled) for part in parts])
     message = (
         f"The model is fitted on a random {len(rows):,} of the {table.rows:,} rows, and completes them all. Its "
@@ -42,10 +41,10 @@ def _spare_rows(table: Chunked, design: Design, most: int, keys: Floats) -> Ints
 
     They are in the sample already, unless the level or the column is rare.
     """
-    enough = max(100, most // (2 * len(design.specs)))
+    enough = max(100, most // (2 * len(design.modelled)))
     columns = [c for c in design.modelled if _has_levels(c) or (1 - c.missing / table.rows) * most < 2 * enough]
     values, rows = np.empty((0, len(columns))), np.empty(0, int)
-    for first, chunk in positioned(table) if columns else ():
+    for first, chunk in table.positioned() if columns else ():
         values, rows = np.concatenate([values, encode(chunk, columns)]), np.r_[rows, first + np.arange(chunk.height)]
         order, kept = keys[rows].argsort(), np.zeros(len(rows), bool)
         for column, cells in zip(columns, values.T, strict=True):

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmdi.models.arrays import Floats, Ints
-from gmdi.models.kernels.rows import TILE, Layout, Rows
+from gmdi.models.kernels.rows import Layout
+from gmdi.models.observations import Observations
 from gmdi.models.variables import Variable
 
 
@@ -31,27 +32,26 @@ class Encoding:
         self.dimensions = int(self.layout.coordinates[-1])
         self.owners = np.repeat(self.order, [variables[j].width for j in self.order])  # of each coordinate
 
-    def encode(self, values: Floats) -> Rows:
+    def encode(self, values: Floats) -> Observations:
         """From values shaped (rows, variables), with NaN in the gaps."""
         count, layout, gaps = len(values), self.layout, np.isnan(values)
-        z = np.zeros((-(-count // TILE) * TILE, self.dimensions + 1), np.float32)
+        z = np.zeros((count, self.dimensions), np.float32)
         states, absent = np.full((count, len(self.discrete)), -1, np.int32), np.asarray(gaps.all(axis=0))
         for at, j in enumerate(self.plain):
             if not absent[j]:
-                z[:count, at] = self.variables[j].coordinate(values[:, j])
+                z[:, at] = self.variables[j].coordinate(values[:, j])
         for s, j in enumerate(self.discrete):
             if absent[j]:
                 continue
             variable, at = self.variables[j], layout.coordinates[s]
             state = variable.state(values[:, j])
             states[:, s] = np.where(state < 0, -1, layout.states[s] + state)
-            z[:count, at : at + variable.width] = layout.codes[states[:, s], : variable.width]
+            z[:, at : at + variable.width] = layout.codes[states[:, s], : variable.width]
             if variable.scale is not None:
                 rest = state == len(variable.atoms)
-                z[:count, at][rest] = variable.coordinate(values[rest, j])
-        rows, coordinates = np.nonzero(gaps[:, self.owners])
-        z[rows, coordinates], z[:, -1] = 0, 1
-        return Rows(z, states, np.searchsorted(rows, np.arange(count + 1)), np.ascontiguousarray(coordinates))
+                z[:, at][rest] = variable.coordinate(values[rest, j])
+        gaps = gaps[:, self.owners]
+        return Observations(np.where(gaps, -np.inf, z), np.where(gaps, np.inf, z), states)
 
     def decode(self, values: Floats, z: Floats, states: Ints) -> Floats:
         """`values` with its gaps filled from completed coordinates and states."""

@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.encoding import Encoding
-from gmdi.models.kernels.rows import Rows
+from gmdi.models.observations import Observations
 
 
 class Conditioned(NamedTuple):
@@ -28,10 +28,10 @@ class Mixture(Protocol):
     def starts(self) -> Ints:
         """(draws + 1,) where each draw's components start. Draws take turns between chains."""
 
-    def condition(self, rows: Rows, cell_of: Ints, share_starts: Ints) -> Conditioned:
+    def condition(self, rows: Observations, cell_of: Ints, share_starts: Ints) -> Conditioned:
         """`cell_of` (rows, variables in the encoding's order) numbers the gaps that are asked about; the rest is -1."""
 
-    def complete(self, rows: Rows, draw: int, rng: Generator) -> tuple[Floats, Ints]:
+    def complete(self, rows: Observations, draw: int, rng: Generator) -> tuple[Floats, Ints]:
         """The rows' coordinates and states, with the gaps drawn from one draw's mixture."""
 
     def parameters(self) -> dict[str, object]:

@@ -2,8 +2,8 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -18,20 +18,27 @@ from gmdi.models.variables import FARTHEST, Variable
 BATCH_NUMBERS = 1 << 20  # conditioned at a time, so that they stay in the processor's cache
 
 
-@dataclass(frozen=True)
-class Summary:
+class Draw(NamedTuple):
+    """Which posterior draw completes which rows, and with what random numbers."""
+
+    number: int
+    rng: Generator
+    rows: slice = slice(None)
+
+
+class Summary(NamedTuple):
     """Gaps and what the posterior says of them, row by row. A category has only its value and probabilities."""
 
     rows: Ints
     variables: Ints
     value: Floats
-    mean: Floats
-    sd: Floats
-    credible: Floats  # (cells, 2) quantiles of the mean across draws
-    predictive: Floats  # (cells, 2) quantiles of the value itself
-    probability: Floats  # of a category's value
-    share_starts: Ints
-    shares: Floats
+    mean: Floats = np.empty(0)
+    sd: Floats = np.empty(0)
+    credible: Floats = np.empty(0)  # (cells, 2) quantiles of the mean across draws
+    predictive: Floats = np.empty(0)  # (cells, 2) quantiles of the value itself
+    probability: Floats = np.empty(0)  # of a category's value
+    share_starts: Ints = np.empty(0, int)
+    shares: Floats = np.empty(0)
 
     def probabilities(self, cell: int) -> Floats:
         return self.shares[self.share_starts[cell] : self.share_starts[cell + 1]]
@@ -47,30 +54,28 @@ class Posterior:
         self._trusted = np.array([variable.trusted for variable in self.variables]).T
         self._limits = np.array([variable.limits for variable in self.variables]).T
 
-    def impute(self, values: Floats) -> Floats:
-        """`values` (rows, variables) with the mean of each missing number, and the likeliest level of each category."""
-        result = values.copy()
-        for rows, cells, conditioned in self._batches(self._trust(values), np.isnan(values)):
-            means, _, shares = summaries.moments(conditioned, self.mixture.starts, cells, self._margins)
-            result[rows[cells.rows], cells.variables] = self._values(cells, means.mean(axis=1), shares)[0]
-        return result
+    def without_outliers(self, values: Floats) -> Floats:
+        return np.where((values < self._trusted[0]) | (values > self._trusted[1]), np.nan, values)
 
-    def summarise(self, values: Floats, level: float, wanted: Bools | None = None) -> Iterator[Summary]:
-        """Summaries of the gaps, a batch of rows at a time: of all of them, or of those that are `wanted`."""
-        tails, starts = np.array([1 - level, 1 + level]) / 2, self.mixture.starts
-        known, wanted = (self._trust(values), np.isnan(values)) if wanted is None else (values, wanted)
-        for rows, cells, conditioned in self._batches(known, wanted):
+    def summarise(self, values: Floats, wanted: Bools, level: float | None) -> Iterator[Summary]:
+        """The `wanted` gaps of `values` (rows, variables), a batch of rows at a time. With no `level`, only values."""
+        starts = self.mixture.starts
+        for rows, cells, conditioned in self._batches(values, wanted):
             means, squares, shares = summaries.moments(conditioned, starts, cells, self._margins)
-            z, states = summaries.quantiles(conditioned, starts, cells, self._margins, shares, tails)
             mean, unit = means.mean(axis=1), self._units[cells.variables]
             value, probability = self._values(cells, mean, shares)
+            if level is None:
+                yield Summary(rows[cells.rows], cells.variables, value)
+                continue
+            tails = np.array([1 - level, 1 + level]) / 2
+            z, states = summaries.quantiles(conditioned, starts, cells, self._margins, shares, tails)
             predictive = np.full_like(z, np.nan)
             for j in set(cells.variables.tolist()):
                 variable, own = self.variables[j], cells.variables == j
                 if not variable.is_category:
                     predictive[own] = variable.value(z[own], states[own] if variable.atoms else None)
             centre = np.where(self._is_category, np.nan, self._centres)[cells.variables]
-            figures = centre[:, None] + unit[:, None] * np.column_stack([mean, row_quantiles(means, tails)])
+            figures = centre[:, None] + unit[:, None] * np.column_stack([mean, np.quantile(means, tails, axis=1).T])
             figures = figures.clip(*self._limits[:, cells.variables, None])  # an integer's scale is half a step wider
             yield Summary(
                 rows[cells.rows],
@@ -85,21 +90,12 @@ class Posterior:
                 shares=shares,
             )
 
-    def draw(self, values: Floats, draws: Sequence[int], rngs: Sequence[Generator]) -> Floats:
-        """A completed copy of `values` from each of the given posterior draws, stacked."""
-        rows = self.encoding.encode(self._trust(values))
-        parts = [self.mixture.complete(rows, draw % self.draws, rng) for draw, rng in zip(draws, rngs, strict=True)]
+    def draw(self, values: Floats, draws: Sequence[Draw]) -> Floats:
+        """Rows of `values`, completed from each of the posterior draws in turn."""
+        observed = self.encoding.encode(values)
+        parts = [self.mixture.complete(observed.take(d.rows), d.number % self.draws, d.rng) for d in draws]
         z, states = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return self.encoding.decode(np.tile(values, (len(draws), 1)), z, states)
-
-    def sample(self, given: Floats, count: int, rng: Generator) -> Floats:
-        """Rows from the posterior predictive, each from a draw of its own, that agree with `given` (variables,)."""
-        values = np.tile(given, (count, 1))
-        sizes = rng.multinomial(count, np.full(self.draws, 1 / self.draws))
-        rows = {size: self.encoding.encode(values[:size]) for size in set(sizes.tolist())}
-        parts = [self.mixture.complete(rows[size], draw, rng) for draw, size in enumerate(sizes.tolist()) if size]
-        z, states = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return rng.permutation(self.encoding.decode(values, z, states))
+        return self.encoding.decode(np.concatenate([values[draw.rows] for draw in draws]), z, states)
 
     def log_density(self, values: Floats) -> Floats:
         """Of each row's observed cells. An atom or a level counts with its probability, which may be zero."""
@@ -148,18 +144,15 @@ class Posterior:
         centres, sds = conditioned.means[cell, : starts[-1]], conditioned.sds[cell, : starts[-1]]
         shares = weights * conditioned.shares[cells.share_starts[cell] : cells.share_starts[cell + 1], : starts[-1]]
         result = np.zeros((self.draws, len(points)))
-        if variable.atoms and (cumulative or variable.scale is None or variable.kind == "integer"):
-            nearest = np.floor(points + 0.5) if variable.kind == "integer" else points
+        if variable.atoms and (cumulative or variable.scale is None or variable.type == "integer"):
+            nearest = np.floor(points + 0.5) if variable.type == "integer" else points
             counted = atoms[:, None] <= points if cumulative else atoms[:, None] == nearest
             result += np.add.reduceat(shares[: len(atoms)], starts[:-1], axis=1).T @ counted
         if variable.scale is not None:
-            at = np.floor(points) + 0.5 if cumulative and variable.kind == "integer" else points
+            at = np.floor(points) + 0.5 if cumulative and variable.type == "integer" else points
             rest = (shares[-1] if variable.atoms else weights, centres, sds)
             result += _curves(variable, rest, starts, at, cumulative)
         return np.minimum(result, 1) if cumulative else result
-
-    def _trust(self, values: Floats) -> Floats:
-        return np.where((values < self._trusted[0]) | (values > self._trusted[1]), np.nan, values)
 
     def _values(self, cells: Cells, means: Floats, shares: Floats) -> tuple[Floats, Floats]:
         """Each cell's best single value, and that value's probability if it is a level."""
@@ -170,7 +163,7 @@ class Posterior:
             if variable.is_category:
                 table = shares[cells.share_starts[:-1][own, None] + np.arange(variable.states)]
                 values[own], probabilities[own] = variable.atom_values[table.argmax(axis=1)], table.max(axis=1)
-            elif variable.kind == "integer":
+            elif variable.type == "integer":
                 values[own] = variable.nearest_possible(values[own])
         return values, probabilities
 
@@ -179,8 +172,8 @@ class Posterior:
             yield rows, *self._condition(values[rows], wanted[rows])[:2]
 
     def _split(self, rows: Ints, wanted: Bools) -> list[Ints]:
-        if len(rows) < 2:
-            return [rows] if len(rows) else []
+        if not len(rows):
+            return []
         numbers = np.cumsum(1 + wanted[rows] @ (2 + self._states)) * self.mixture.starts[-1]
         return np.split(rows, np.flatnonzero(np.diff(numbers // (4 * BATCH_NUMBERS))) + 1)
 
@@ -239,7 +232,7 @@ def _curves(
     if cumulative:
         return curves
     curves = curves * np.exp(np.minimum(variable.scale.log_jacobian(points, z), 700))
-    for low, high in variable.scale.slivers(widest=(variable.span[1] - variable.span[0]) / 100):
+    for low, high in variable.scale.edges(widest=(variable.span[1] - variable.span[0]) / 100):
         if (inside := (points >= low) & (points <= high)).any():
             curves[:, inside] = np.diff(_curves(variable, normals, starts, np.array([low, high]), True)) / (high - low)
     return curves
@@ -250,10 +243,3 @@ def _table(variable: Variable, z: Floats) -> Floats:
     if scale is None:
         return np.zeros_like(z)
     return scale.origin + scale.unit * (scale.centre + scale.spread * z) if scale.is_linear else scale.inverse(z)
-
-
-def row_quantiles(samples: Floats, probabilities: Floats) -> Floats:
-    """`numpy.quantile` along rows, without its fixed cost of a tenth of a millisecond."""
-    ordered, position = np.sort(samples, axis=1), probabilities * (samples.shape[1] - 1)
-    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
-    return np.asarray(ordered[:, below] + (position - below) * (ordered[:, above] - ordered[:, below]))

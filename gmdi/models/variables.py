@@ -3,34 +3,14 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from gmdi.models.arrays import Bools, Floats, Ints
-from gmdi.models.scales import Scale
+from gmdi.models.scale import Scale
+from gmdi.tables import ColumnType
 
-Kind = Literal["continuous", "integer", "datetime", "categorical", "ordinal"]
-Transform = Literal["auto", "none", "sqrt", "log"]
 FARTHEST = 1e6  # a coordinate is held within this, so that its square fits single precision with room to spare
-
-
-@dataclass(frozen=True)
-class Spec:
-    """What is known of a column before it is modelled."""
-
-    name: str
-    kind: Kind = "continuous"
-    levels: int = 0
-    smallest: float = -math.inf  # in the whole table, of which a fit may see only part
-    transform: Transform = "auto"
-    lower: float | None = None
-    upper: float | None = None
-    never_discrete: bool = False
-
-    @property
-    def is_category(self) -> bool:
-        return self.kind in ("categorical", "ordinal")
 
 
 @dataclass(frozen=True)
@@ -42,17 +22,20 @@ class Variable:
     """
 
     name: str
-    kind: Kind
+    type: ColumnType
     scale: Scale | None = None
     atoms: list[float] = field(default_factory=list)  # ascending
     codes: list[list[float]] = field(default_factory=list)  # each atom's coordinates
     floor: float = 0.0  # the least variance of its coordinates within a component
     span: tuple[float, float] = (0.0, 0.0)  # of the ordinary observed values
-    trusted: tuple[float, float] = (-math.inf, math.inf)  # a value outside is wild, and says nothing about its row
+    trusted: tuple[float, float] = (
+        -math.inf,
+        math.inf,
+    )  # an outlier lies outside, and says nothing of its row
 
     @property
     def is_category(self) -> bool:
-        return self.kind in ("categorical", "ordinal")
+        return self.type in ("categorical", "ordinal")
 
     @property
     def width(self) -> int:
@@ -71,7 +54,7 @@ class Variable:
     def limits(self) -> tuple[float, float]:
         """The least and the greatest value that it can have."""
         ends = [] if self.scale is None else [self.scale.lower, self.scale.upper]
-        if ends and self.kind == "integer":
+        if ends and self.type == "integer":
             ends = [float(np.ceil(ends[0])), float(np.floor(ends[1]))]
         return min(ends + self.atoms), max(ends + self.atoms)
 
@@ -105,7 +88,7 @@ class Variable:
         return np.where(states < len(self.atoms), self.atom_values.take(states, mode="clip"), values)
 
     def nearest_possible(self, values: Floats) -> Floats:
-        return np.clip(np.rint(values), *self.limits) if self.kind == "integer" else values
+        return np.clip(np.rint(values), *self.limits) if self.type == "integer" else values
 
-    def is_wild(self, values: Floats) -> Bools:
+    def is_outlier(self, values: Floats) -> Bools:
         return (values < self.trusted[0]) | (values > self.trusted[1])

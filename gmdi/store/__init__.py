@@ -4,20 +4,20 @@ from gmdi.settings import Settings
 from gmdi.store.connection import connect
 from gmdi.store.datasets import Datasets
 from gmdi.store.errors import NewerFormat, StoreFull, StoreUnavailable, TooMany
-from gmdi.store.figures import Figures, read_figures
 from gmdi.store.fits import Fits, Validations
+from gmdi.store.metrics import StoreMetrics, read_metrics
 from gmdi.store.records import Dataset, Fit, Page, Status, Validation
 from gmdi.store.watcher import Watcher
 
 __all__ = [
     "Dataset",
-    "Figures",
     "Fit",
     "NewerFormat",
     "Page",
     "Status",
     "Store",
     "StoreFull",
+    "StoreMetrics",
     "StoreUnavailable",
     "TooMany",
     "Validation",
@@ -35,8 +35,8 @@ class Store:
         self.fits = Fits(self.redis, settings)
         self.validations = Validations(self.redis, settings)
 
-    def figures(self) -> Figures:
-        return read_figures(self.redis)
+    def metrics(self) -> StoreMetrics:
+        return read_metrics(self.redis)
 
     def close(self) -> None:
         self.redis.close()

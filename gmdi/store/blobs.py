@@ -1,43 +1,48 @@
-"""A fit's bytes, in parts small enough that no command holds up the server."""
+"""A record's bytes: a dataset's chunks, or a fit's posterior, filled chunks and work in progress.
 
-from collections.abc import Iterator
+They are put first and the record is written last, so nobody reads a blob that is not whole.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from gmdi.store import catalog, keys
-from gmdi.store.connection import Connection
+from gmdi.store.connection import Batch, Connection
 
-PART_BYTES = 2**23
-
-MODEL = "model"
+PART_BYTES = 2**23  # small enough that no command holds up the server
 
 
-def scratch(stage: int) -> str:
-    """How the names begin of what is needed only until this stage is joined."""
-    return f"stage/{stage}/"
+@dataclass(frozen=True)
+class Blobs:
+    redis: Connection
+    kind: keys.Noun
+    id: str
 
+    @property
+    def key(self) -> str:
+        return keys.data(keys.record(self.kind, self.id))
 
-def stage_name(stage: int) -> str:
-    return f"{scratch(stage)}input"
+    def put(self, name: str, stored: bytes, commit: Callable[[Batch], None]) -> None:
+        """`commit` adds the writer's conditions to each part's batch, and raises if they fail."""
+        for index in range(len(stored) // PART_BYTES + 1):  # a part that is not full, even an empty one, is the last
+            batch = Batch(self.redis)
+            batch.write.hset(self.key, f"{name}:{index}", stored[index * PART_BYTES : (index + 1) * PART_BYTES])
+            commit(batch)
 
+    def get(self, name: str) -> bytes:
+        parts: list[bytes] = []
+        while not parts or len(parts[-1]) == PART_BYTES:
+            part, whole = self.redis.hmget(self.key, [f"{name}:{len(parts)}", name])
+            if isinstance(whole, bytes):  # format 1 kept a dataset's chunk in one part
+                return whole
+            if not isinstance(part, bytes):
+                raise catalog.not_found(self.kind, self.id)
+            parts.append(part)
+        return b"".join(parts)
 
-def piece_name(stage: int, piece: int) -> str:
-    return f"{scratch(stage)}{piece}"
-
-
-def filled_name(chunk: int) -> str:
-    return f"filled/{chunk}"
-
-
-def parts(name: str, stored: bytes) -> Iterator[tuple[str, bytes]]:
-    """Fields and their values. A part that is not full, even an empty one, is the last."""
-    for index in range(len(stored) // PART_BYTES + 1):
-        yield f"{name}:{index}", stored[index * PART_BYTES : (index + 1) * PART_BYTES]
-
-
-def read(redis: Connection, fit_id: str, name: str) -> bytes:
-    found: list[bytes] = []
-    while not found or len(found[-1]) == PART_BYTES:
-        part = redis.hget(keys.data(keys.record("fit", fit_id)), f"{name}:{len(found)}")
-        if not isinstance(part, bytes):
-            raise catalog.not_found("fit", fit_id)
-        found.append(part)
-    return b"".join(found)
+    def delete(self, prefix: str, batch: Batch) -> None:
+        """Remove the blobs whose names begin so, if and when the batch happens."""
+        if not prefix:
+            batch.write.delete(self.key)
+        elif names := [name for name in catalog.texts(self.redis.hkeys(self.key)) if name.startswith(prefix)]:
+            batch.write.hdel(self.key, *names)

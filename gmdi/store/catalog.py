@@ -1,4 +1,4 @@
-"""What all records share: an owner, a place in a list, and a receipt that makes a retried request safe."""
+"""What all records share: an owner, a place in a list, and an idempotency key that makes a retried request safe."""
 
 import hashlib
 import json
@@ -14,12 +14,12 @@ from gmdi.store.errors import translated
 from gmdi.store.formats import FORMAT, decode_fields, encode_fields
 from gmdi.store.records import Page, R, Record
 
-RECEIPT_SECONDS = 24 * 3600
+IDEMPOTENCY_SECONDS = 24 * 3600
 
 Fields = dict[str, Any]  # a record's hash: the record, and the store's own notes on it
 
 
-def not_found(kind: keys.Kind, id: str) -> NotFound:
+def not_found(kind: keys.Noun, id: str) -> NotFound:
     return NotFound(f"There is no {kind} with the id {id[:64]!r}. Check the id; it may have been deleted.")
 
 
@@ -27,14 +27,14 @@ def read(redis: Connection, key: str) -> Fields:
     return decode_fields(redis.hgetall(key))
 
 
-def owned(stored: Mapping[Any, Any], owner: str, kind: keys.Kind, id: str) -> Fields:
+def owned(stored: Mapping[Any, Any], owner: str, kind: keys.Noun, id: str) -> Fields:
     """A hash's fields, if it is this owner's. Another's is as good as absent."""
     if json.loads(stored.get(b"owner") or "null") != owner:
         raise not_found(kind, id)
     return decode_fields(stored)
 
 
-def read_owned(redis: Connection, owner: str, kind: keys.Kind, id: str) -> Fields:
+def read_owned(redis: Connection, owner: str, kind: keys.Noun, id: str) -> Fields:
     return owned(redis.hgetall(keys.record(kind, id)), owner, kind, id)
 
 
@@ -61,20 +61,20 @@ def texts(replies: Any) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Receipt:
+class IdempotencyKey:
     """Ties an Idempotency-Key to the request that first used it."""
 
     key: str
     fingerprint: str
 
     @classmethod
-    def of(cls, owner: str, kind: keys.Kind, idempotency_key: str | None, *request: Any) -> "Receipt | None":
+    def of(cls, owner: str, kind: keys.Noun, idempotency_key: str | None, *request: Any) -> "IdempotencyKey | None":
         if idempotency_key is None:
             return None
         fingerprint = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()
-        return cls(keys.receipt(owner, kind, idempotency_key), fingerprint)
+        return cls(keys.idempotency(owner, kind, idempotency_key), fingerprint)
 
-    def redeem(self, redis: Connection, cls: type[R]) -> R | None:
+    def first_result(self, redis: Connection, cls: type[R]) -> R | None:
         """What the first request made, if there was one."""
         if (stored := redis.get(self.key)) is None:
             return None
@@ -85,28 +85,28 @@ class Receipt:
         return record_of(cls, fields) if fields else None
 
 
-def enter(batch: Batch, owner: str, record: Record, receipt: Receipt | None, **notes: Any) -> None:
+def enter(batch: Batch, owner: str, record: Record, request_key: IdempotencyKey | None, **notes: Any) -> None:
     """Make a record visible."""
     created = record.created_at.timestamp()
     cursor = f"{round(created * 1e6):014x}{record.id}"
     notes |= {"format": FORMAT, "kind": record.kind, "owner": owner, "cursor": cursor}
-    if receipt:
-        notes["receipt"] = receipt.key
-        batch.expect(0, "EXISTS", receipt.key)
-        batch.write.set(receipt.key, f"{record.id} {receipt.fingerprint}", ex=RECEIPT_SECONDS)
+    if request_key:
+        notes["receipt"] = request_key.key
+        batch.expect(0, "EXISTS", request_key.key)
+        batch.write.set(request_key.key, f"{record.id} {request_key.fingerprint}", ex=IDEMPOTENCY_SECONDS)
     batch.write.hset(keys.record(record.kind, record.id), mapping=encode_fields(record.model_dump(mode="json") | notes))
     batch.write.zadd(keys.listing(owner, record.kind), {cursor: 0})
     batch.write.zadd(keys.by_age(record.kind), {record.id: created})
 
 
 def remove(batch: Batch, fields: Fields) -> None:
-    """Remove a record that nothing depends on, with its data."""
+    """Remove a record that nothing depends on."""
     key = keys.record(fields["kind"], fields["id"])
     batch.expect(0, "EXISTS", keys.dependents(key))
-    batch.write.delete(key, keys.data(key))
+    batch.write.delete(key)
     batch.write.zrem(keys.listing(fields["owner"], fields["kind"]), fields["cursor"])
     batch.write.zrem(keys.by_age(fields["kind"]), fields["id"])
     # An Idempotency-Key that has expired may since have been used for another record.
-    receipt = batch.redis.get(fields["receipt"]) if "receipt" in fields else None
-    if receipt and texts(receipt.split())[0] == fields["id"]:
+    request_key = batch.redis.get(fields["receipt"]) if "receipt" in fields else None
+    if request_key and texts(request_key.split())[0] == fields["id"]:
         batch.write.delete(fields["receipt"])

@@ -16,11 +16,12 @@ from gmdi.analysis import ValidationReport
 from gmdi.answers import Model
 from gmdi.bundle import Bundle
 from gmdi.fitting import Stage, unpack_stage
-from gmdi.store import blobs, catalog, keys, queues, work
+from gmdi.store import catalog, keys, queues, work
+from gmdi.store.blobs import Blobs
 from gmdi.store.catalog import Fields
 from gmdi.store.connection import Batch, Connection
 from gmdi.store.datasets import Datasets
-from gmdi.store.formats import decode_bundle, encode_bundle, encode_chunk, encode_fields
+from gmdi.store.formats import FORMAT, decode_bundle, decode_model, encode_bundle, encode_chunk, encode_fields
 from gmdi.store.queues import Task
 from gmdi.store.records import Dataset, Fit, Validation, now
 from gmdi.tables import Chunked
@@ -30,6 +31,17 @@ FILLING_SHARE = 0.3  # of the progress of a fit whose table is filled in chunks
 
 class Superseded(Exception):
     """The claim no longer stands."""
+
+
+def _start_again(redis: Connection, fields: Fields) -> None:
+    """An earlier release's work in progress cannot be carried on, so its fit is prepared anew."""
+    batch = work.change(redis, fields)
+    for task in work.tasks_of(fields):
+        queues.withdraw(batch, work.key_of(fields), task)
+    work.blobs_of(redis, fields).delete("stage/", batch)
+    work.set_progress(batch, fields, 0)
+    queues.enqueue(batch, work.key_of(fields), Task(name="prepare_fit"), at_front=True)
+    batch.commit(even_if_full=True)
 
 
 @dataclass
@@ -48,8 +60,11 @@ class Claim:
             waiting = [task for task in work.tasks_of(fields) if task.job == job and not task.horse]
             if not waiting:
                 return None
+            if fields["format"] < FORMAT and waiting[0].name in ("run_subtask", "join_subtasks"):
+                _start_again(redis, fields)
+                continue
             task = waiting[0].model_copy(update={"horse": horse, "attempts": waiting[0].attempts + 1})
-            running = {"status": "running", "started_at": fields["started_at"] or now()}
+            running = {"status": "running", "format": FORMAT, "started_at": fields["started_at"] or now()}
             batch = work.change(redis, fields)
             batch.write.hset(key, mapping=encode_fields(running) | {task.field: task.stored})
             batch.write.set(keys.lease(job), horse, px=round(lease_seconds * 1000))
@@ -59,7 +74,7 @@ class Claim:
 
     def renew(self, redis: Connection, lease_seconds: float) -> bool:
         """Extend the lease and report the progress. Says whether the claim still stands."""
-        batch, name = self._fenced(redis), f"progress:{self.task.piece}"
+        batch, name = self._fenced(Batch(redis)), f"progress:{self.task.index}"
         progress = max(self.done * self.task.share, self.fields.get(name, 0))  # an earlier attempt may have got further
         batch.write.set(keys.lease(self.task.job), self.task.horse or "", px=round(lease_seconds * 1000))
         batch.write.hset(self._key, mapping=encode_fields({name: progress}))
@@ -91,34 +106,35 @@ class Claim:
         return Datasets(self.redis).table(self.dataset)
 
     def chunk(self) -> pl.DataFrame:
-        return Datasets(self.redis).chunk(self.dataset, self.task.piece)
+        return Datasets(self.redis).chunk(self.dataset, self.task.index)
 
     def stage(self) -> Stage:
-        return unpack_stage(self._read(blobs.stage_name(self.task.stage)))
+        return unpack_stage(decode_bundle(self._blobs.get(f"stage/{self.task.stage}/input")))
 
     def results(self, stage: Stage) -> list[Bundle]:
-        return [self._read(blobs.piece_name(self.task.stage, piece)) for piece in range(stage.pieces)]
+        return [decode_bundle(self._blobs.get(f"stage/{self.task.stage}/{index}")) for index in range(stage.subtasks)]
 
     def model(self) -> Model:
-        return Model.unpack(self._read(blobs.MODEL))
+        return decode_model(self._blobs.get("model"))
 
     def spread(self, stage: Stage) -> None:
-        """End by queueing a task for each piece of the next stage."""
+        """End by queueing a task for each subtask of the next stage."""
         scale = 1 - FILLING_SHARE if self.dataset.chunks > 1 else 0.99
         number, start, end = self.task.stage + 1, scale * stage.span[0], scale * stage.span[1]
-        share = (end - start) / stage.pieces
-        tasks = [Task(name="run_piece", stage=number, piece=piece, share=share) for piece in range(stage.pieces)]
-        blob = blobs.stage_name(number), encode_bundle(stage.pack())
-        self._settle(lambda batch, fields: self._begin_stage(batch, fields, start, tasks), blob)
+        share = (end - start) / stage.subtasks
+        tasks = [Task(name="run_subtask", stage=number, index=index, share=share) for index in range(stage.subtasks)]
+        self._put(f"stage/{number}/input", encode_bundle(stage.pack()))
+        self._settle(lambda batch, fields: self._begin_stage(batch, fields, start, tasks))
 
-    def finish_piece(self, result: Bundle) -> None:
-        """End with a piece's result. The last piece to end queues the join."""
+    def finish_subtask(self, result: Bundle) -> None:
+        """End with a subtask's result. The last subtask to end queues the join."""
 
         def join_if_last(batch: Batch, fields: Fields) -> None:
             if len(work.tasks_of(fields)) == 1:
-                queues.enqueue(batch, self._key, Task(name="join_pieces", stage=self.task.stage), at_front=True)
+                queues.enqueue(batch, self._key, Task(name="join_subtasks", stage=self.task.stage), at_front=True)
 
-        self._settle(join_if_last, (blobs.piece_name(self.task.stage, self.task.piece), encode_bundle(result)))
+        self._put(f"stage/{self.task.stage}/{self.task.index}", encode_bundle(result))
+        self._settle(join_if_last)
 
     def finish_model(self, model: Model) -> None:
         """End with the posterior. The fit succeeds now, or once its table is filled if that has several chunks."""
@@ -130,11 +146,12 @@ class Claim:
                 work.end(batch, fields, "succeeded", **outcome)
             else:
                 share, number = FILLING_SHARE / chunks, self.task.stage + 1
-                tasks = [Task(name="fill_chunk", stage=number, piece=chunk, share=share) for chunk in range(chunks)]
+                tasks = [Task(name="fill_chunk", stage=number, index=chunk, share=share) for chunk in range(chunks)]
                 batch.write.hset(self._key, mapping=encode_fields({"outcome": outcome}))
                 self._begin_stage(batch, fields, 1 - FILLING_SHARE, tasks)
 
-        self._settle(conclude, (blobs.MODEL, encode_bundle(model.pack())))
+        self._put("model", encode_bundle(model.pack()))
+        self._settle(conclude)
 
     def finish_chunk(self, filled: pl.DataFrame) -> None:
         def succeed_if_last(batch: Batch, fields: Fields) -> None:
@@ -142,7 +159,8 @@ class Claim:
                 batch.write.hdel(self._key, "outcome")
                 work.end(batch, fields, "succeeded", **fields["outcome"])
 
-        self._settle(succeed_if_last, (blobs.filled_name(self.task.piece), encode_chunk(filled)))
+        self._put(f"filled/{self.task.index}", encode_chunk(filled))
+        self._settle(succeed_if_last)
 
     def finish_validation(self, report: ValidationReport) -> None:
         self._settle(lambda batch, fields: work.end(batch, fields, "succeeded", report=report))
@@ -158,17 +176,24 @@ class Claim:
     def _fit_id(self) -> str:
         return str(self.fields.get("fit_id", self.fields["id"]))
 
-    def _read(self, name: str) -> Bundle:
-        return decode_bundle(blobs.read(self.redis, self._fit_id, name))
+    @property
+    def _blobs(self) -> Blobs:
+        return Blobs(self.redis, "fit", self._fit_id)
 
-    def _fenced(self, redis: Connection) -> Batch:
-        batch = Batch(redis)
+    def _fenced(self, batch: Batch) -> Batch:
         batch.expect(self.task.stored, "HGET", self._key, self.task.field)
         return batch
 
-    def _settle(self, conclude: Callable[[Batch, Fields], Any], blob: tuple[str, bytes] | None = None) -> None:
-        """End the task, in one batch with the last part of its result and whatever follows from it."""
-        last = self._write_leading_parts(*blob) if blob else None
+    def _put(self, name: str, stored: bytes) -> None:
+        def while_claimed(batch: Batch) -> None:
+            if not self._fenced(batch).commit():
+                raise Superseded
+
+        self._blobs.put(name, stored, while_claimed)
+        self.done = 1
+
+    def _settle(self, conclude: Callable[[Batch, Fields], Any]) -> None:
+        """End the task, in one batch with whatever follows from it."""
         while True:
             fields = catalog.read(self.redis, self._key)
             if self.task not in work.tasks_of(fields):
@@ -176,24 +201,11 @@ class Claim:
             batch = work.change(self.redis, fields)
             queues.withdraw(batch, self._key, self.task)
             batch.write.hincrbyfloat(self._key, "seconds", time.monotonic() - self.since)
-            if last:
-                batch.write.hset(keys.data(self._key), *last)
-                batch.write.hset(self._key, mapping=encode_fields({f"progress:{self.task.piece}": self.task.share}))
+            if self.done == 1:
+                batch.write.hset(self._key, mapping=encode_fields({f"progress:{self.task.index}": self.task.share}))
             conclude(batch, fields)
-            if batch.commit(even_if_full=blob is None):
+            if batch.commit(even_if_full=True):
                 return
-
-    def _write_leading_parts(self, name: str, stored: bytes) -> tuple[str, bytes]:
-        """Write all but the last part of a blob, and give that one back."""
-        parts = blobs.parts(name, stored)
-        last = next(parts)
-        for part in parts:
-            batch = self._fenced(self.redis)
-            batch.write.hset(keys.data(self._key), *last)
-            if not batch.commit():
-                raise Superseded
-            last = part
-        return last
 
     def _begin_stage(self, batch: Batch, fields: Fields, progress: float, tasks: Sequence[Task]) -> None:
         self._drop_scratch(batch)
@@ -203,7 +215,4 @@ class Claim:
 
     def _drop_scratch(self, batch: Batch) -> None:
         """Remove the input and the results of the stage that this task has joined."""
-        if self.task.name == "join_pieces":
-            for name in catalog.texts(self.redis.hkeys(keys.data(self._key))):
-                if name.startswith(blobs.scratch(self.task.stage)):
-                    batch.write.hdel(keys.data(self._key), name)
+        self._blobs.delete(f"stage/{self.task.stage}/", batch)

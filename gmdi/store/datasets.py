@@ -9,7 +9,8 @@ import polars as pl
 
 from gmdi.errors import Conflict, NotFound
 from gmdi.store import catalog, keys
-from gmdi.store.catalog import Receipt
+from gmdi.store.blobs import Blobs
+from gmdi.store.catalog import IdempotencyKey
 from gmdi.store.connection import Batch, Connection
 from gmdi.store.errors import StoreUnavailable
 from gmdi.store.formats import decode_chunk, encode_chunk
@@ -36,6 +37,33 @@ def window(dataset: Dataset, chunk: Callable[[int], pl.DataFrame], offset: int, 
     return Chunked(dataset.columns, stop - start, chunks)
 
 
+def _stage(blobs: Blobs, table: Table) -> tuple[Batch, str]:
+    """Put the chunks under an expiry. Gives a batch that keeps them if all are still there, and their digest."""
+    digest, parts = hashlib.sha256(), 0
+
+    def expiring(batch: Batch) -> None:
+        nonlocal parts
+        batch.write.expire(blobs.key, STAGING_SECONDS)
+        parts += batch.commit()
+
+    for index, chunk in enumerate(Chunked.of(table.frame, table.columns).chunks()):
+        digest.update(stored := encode_chunk(chunk))
+        blobs.put(str(index), stored, expiring)
+    batch = Batch(blobs.redis)
+    batch.expect(parts, "HLEN", blobs.key)
+    batch.write.persist(blobs.key)
+    return batch, digest.hexdigest()
+
+
+def _unstage(blobs: Blobs) -> None:
+    """Drop the chunks of an upload that did not become a dataset."""
+    batch = Batch(blobs.redis)
+    batch.expect(0, "EXISTS", keys.record("dataset", blobs.id))
+    blobs.delete("", batch)
+    with suppress(StoreUnavailable):
+        batch.commit(even_if_full=True)
+
+
 @dataclass(frozen=True)
 class Datasets:
     redis: Connection
@@ -49,48 +77,20 @@ class Datasets:
             gap_patterns=gap_patterns(table),
             warnings=table.warnings,
         )
-        key = keys.record("dataset", dataset.id)
+        blobs, found = Blobs(self.redis, "dataset", dataset.id), None
         try:
-            batch, digest = self._stage(keys.data(key), table)
-            receipt = None
-            if idempotency_key is not None:  # the same cells, read another way, are another request
-                understood = dataset.model_dump(mode="json", include={"name", "columns", "dialect"})
-                receipt = Receipt.of(owner, "dataset", idempotency_key, understood, digest)
-            batch.write.persist(keys.data(key))
-            catalog.enter(batch, owner, dataset, receipt)
-            if earlier := receipt and receipt.redeem(self.redis, Dataset):
-                return earlier
-            if batch.commit():
-                return dataset
-            if earlier := receipt and receipt.redeem(self.redis, Dataset):
-                return earlier
-            raise StoreUnavailable("Redis lost part of the upload before it was complete. Send it again.")
+            batch, digest = _stage(blobs, table)
+            # The same cells, read another way, are another request.
+            understood = dataset.model_dump(mode="json", include={"name", "columns", "dialect"})
+            request_key = IdempotencyKey.of(owner, "dataset", idempotency_key, understood, digest)
+            catalog.enter(batch, owner, dataset, request_key)
+            found = dataset if batch.commit() else request_key and request_key.first_result(self.redis, Dataset)
+            if not found:
+                raise StoreUnavailable("Redis lost part of the upload before it was complete. Send it again.")
+            return found
         finally:
-            if dataset.chunks > 1:
-                self._unstage(key)
-
-    def _stage(self, data_key: str, table: Table) -> tuple[Batch, str]:
-        """Write all chunks but the last under an expiry. Gives a batch that holds the last, and a digest of all."""
-        digest = hashlib.sha256()
-        batch = Batch(self.redis)
-        for index, chunk in enumerate(Chunked.of(table.frame, table.columns).chunks()):
-            if index:
-                batch.write.expire(data_key, STAGING_SECONDS)
-                batch.commit()
-                batch = Batch(self.redis)
-                batch.expect(index, "HLEN", data_key)
-            stored = encode_chunk(chunk)
-            digest.update(stored)
-            batch.write.hset(data_key, str(index), stored)
-        return batch, digest.hexdigest()
-
-    def _unstage(self, key: str) -> None:
-        """Drop the chunks of an upload that did not become a dataset."""
-        batch = Batch(self.redis)
-        batch.expect(0, "EXISTS", key)
-        batch.write.delete(keys.data(key))
-        with suppress(StoreUnavailable):
-            batch.commit(even_if_full=True)
+            if found is not dataset:
+                _unstage(blobs)
 
     def get(self, owner: str, id: str) -> Dataset:
         return catalog.record_of(Dataset, catalog.read_owned(self.redis, owner, "dataset", id))
@@ -103,10 +103,7 @@ class Datasets:
         return window(dataset, lambda index: self.chunk(dataset, index), offset, limit)
 
     def chunk(self, dataset: Dataset, index: int) -> pl.DataFrame:
-        stored = self.redis.hget(keys.data(keys.record("dataset", dataset.id)), str(index))
-        if not isinstance(stored, bytes):
-            raise catalog.not_found("dataset", dataset.id)
-        return decode_chunk(stored)
+        return decode_chunk(Blobs(self.redis, "dataset", dataset.id).get(str(index)))
 
     def delete(self, owner: str, id: str, cascade: bool = False) -> None:
         while True:
@@ -122,5 +119,6 @@ class Datasets:
                     delete_work(self.redis, owner, "fit", fit)
             batch = Batch(self.redis)
             catalog.remove(batch, fields)
+            Blobs(self.redis, "dataset", id).delete("", batch)
             if batch.commit(even_if_full=True):
                 return

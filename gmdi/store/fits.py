@@ -9,11 +9,12 @@ from gmdi.answers import Model, imputed
 from gmdi.errors import Conflict
 from gmdi.fitting import Estimate, FitOptions
 from gmdi.settings import Settings
-from gmdi.store import blobs, catalog, keys, work
-from gmdi.store.catalog import Fields, Receipt
+from gmdi.store import catalog, work
+from gmdi.store.blobs import Blobs
+from gmdi.store.catalog import Fields, IdempotencyKey
 from gmdi.store.connection import Connection
 from gmdi.store.datasets import Datasets, window
-from gmdi.store.formats import decode_bundle, decode_chunk
+from gmdi.store.formats import decode_chunk, decode_model
 from gmdi.store.queues import Task
 from gmdi.store.records import UNFINISHED, Dataset, Fit, Page, Validation
 from gmdi.tables.chunked import Chunked
@@ -48,13 +49,13 @@ class Fits:
         self, owner: str, dataset: Dataset, options: FitOptions, estimate: Estimate, idempotency_key: str | None = None
     ) -> Fit:
         """Queue a fit. Its seed is picked here, so that a retry of a request without one is still the same request."""
-        receipt = Receipt.of(owner, "fit", idempotency_key, dataset.id, options.model_dump(mode="json"))
+        request_key = IdempotencyKey.of(owner, "fit", idempotency_key, dataset.id, options.model_dump(mode="json"))
         options = options.seeded()
         assert options.seed is not None
         fit = Fit(dataset_id=dataset.id, method=estimate.method, seed=options.seed, options=options)
         large = estimate.seconds > self.settings.spread_seconds or dataset.chunks > 1
         first = Task(name="prepare_fit") if large else Task(name="fit_whole", share=1)
-        return work.submit(self.redis, owner, fit, first, receipt, _most_unfinished(self.settings))
+        return work.submit(self.redis, owner, fit, first, request_key, _most_unfinished(self.settings))
 
     def get(self, owner: str, id: str) -> Fit:
         return catalog.record_of(Fit, catalog.read_owned(self.redis, owner, "fit", id))
@@ -69,20 +70,15 @@ class Fits:
     def delete(self, owner: str, id: str) -> None:
         work.delete_work(self.redis, owner, "fit", id)
 
-    def require_stored(self, fit: Fit) -> None:
-        """Refuse a fit that has been deleted since it was read."""
-        if not self.redis.exists(keys.record("fit", fit.id)):
-            raise catalog.not_found("fit", fit.id)
-
     def model(self, fit: Fit) -> Model:
         require_succeeded(fit.status, fit.error)
-        return Model.unpack(decode_bundle(blobs.read(self.redis, fit.id, blobs.MODEL)))
+        return decode_model(Blobs(self.redis, "fit", fit.id).get("model"))
 
     def imputed(self, fit: Fit, dataset: Dataset, model: Model, offset: int = 0, limit: int | None = None) -> Chunked:
         """The completed table: filled on demand if it is one chunk, and otherwise as the workers stored it."""
 
         def filled(index: int) -> pl.DataFrame:
-            return decode_chunk(blobs.read(self.redis, fit.id, blobs.filled_name(index)))
+            return decode_chunk(Blobs(self.redis, "fit", fit.id).get(f"filled/{index}"))
 
         table = imputed(model, Datasets(self.redis).table(dataset, offset, limit))
         return replace(table, chunks=window(dataset, filled, offset, limit).chunks) if dataset.chunks > 1 else table
@@ -97,10 +93,10 @@ class Validations:
         self, owner: str, fit: Fit, options: ValidationOptions, idempotency_key: str | None = None
     ) -> Validation:
         require_succeeded(fit.status, fit.error)
-        receipt = Receipt.of(owner, "validation", idempotency_key, fit.id, options.model_dump(mode="json"))
+        request_key = IdempotencyKey.of(owner, "validation", idempotency_key, fit.id, options.model_dump(mode="json"))
         validation = Validation(dataset_id=fit.dataset_id, fit_id=fit.id, options=options)
         first = Task(name="validate_fit", share=1)
-        return work.submit(self.redis, owner, validation, first, receipt, _most_unfinished(self.settings))
+        return work.submit(self.redis, owner, validation, first, request_key, _most_unfinished(self.settings))
 
     def get(self, owner: str, fit_id: str, id: str) -> Validation:
         return catalog.record_of(Validation, of_fit(catalog.read_owned(self.redis, owner, "validation", id), fit_id))

@@ -9,10 +9,12 @@ import numpy as np
 import polars as pl
 from pydantic_core import to_jsonable_python
 
+from gmdi.answers import Model
 from gmdi.bundle import Bundle
+from gmdi.store import format_1
 from gmdi.store.errors import NewerFormat
 
-FORMAT = 1
+FORMAT = 2
 
 
 def require_known(version: int, what: str) -> None:
@@ -52,8 +54,17 @@ def encode_bundle(bundle: Bundle) -> bytes:
 
 
 def decode_bundle(stored: bytes) -> Bundle:
+    return _decode(stored)[1]
+
+
+def decode_model(stored: bytes) -> Model:
+    version, bundle = _decode(stored)
+    return format_1.model(bundle) if version == 1 else Model.unpack(bundle)
+
+
+def _decode(stored: bytes) -> tuple[int, Bundle]:
     with np.load(io.BytesIO(stored), allow_pickle=False) as archive:
         header = json.loads(archive["header"].tobytes())
         require_known(header["format"], "This posterior")
         arrays = {name.removeprefix("arrays/"): archive[name] for name in archive.files if name != "header"}
-    return Bundle(header["meta"], arrays)
+    return header["format"], Bundle(header["meta"], arrays)

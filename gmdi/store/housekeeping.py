@@ -13,7 +13,7 @@ from gmdi.store.catalog import Fields
 from gmdi.store.connection import Batch, Connection
 from gmdi.store.datasets import Datasets
 from gmdi.store.errors import NewerFormat
-from gmdi.store.figures import count_retry
+from gmdi.store.metrics import count_retry
 from gmdi.store.queues import LANES, Task
 from gmdi.store.records import UNFINISHED
 

@@ -5,7 +5,7 @@ import re
 import secrets
 from typing import Literal
 
-Kind = Literal["dataset", "fit", "validation"]
+Noun = Literal["dataset", "fit", "validation"]
 
 FORMAT = "gmdi:format"  # string: the newest format that this store may hold
 UNFINISHED = "gmdi:unfinished"  # set: the keys of queued and running records
@@ -19,7 +19,7 @@ def new_id() -> str:
     return secrets.token_hex(12)
 
 
-def record(kind: Kind, id: str) -> str:
+def record(kind: Noun, id: str) -> str:
     """Hash: a record's fields, each as JSON."""
     return f"gmdi:{kind}:{id if re.fullmatch('[0-9a-f]{24}', id) else _hashed(id)}"
 
@@ -34,12 +34,12 @@ def dependents(record_key: str) -> str:
     return f"{record_key}:dependents"
 
 
-def by_age(kind: Kind) -> str:
+def by_age(kind: Noun) -> str:
     """Sorted set: everyone's ids, by time of creation."""
     return f"gmdi:{kind}s"
 
 
-def listing(owner: str, kind: Kind) -> str:
+def listing(owner: str, kind: Noun) -> str:
     """Sorted set: an owner's cursors, in the order of their text."""
     return f"gmdi:owner:{_hashed(owner)}:{kind}s"
 
@@ -54,7 +54,7 @@ def requests(owner: str) -> str:
     return f"gmdi:owner:{_hashed(owner)}:requests"
 
 
-def receipt(owner: str, kind: Kind, idempotency_key: str) -> str:
+def idempotency(owner: str, kind: Noun, idempotency_key: str) -> str:
     """String, expiring: what a request made, and that request's fingerprint."""
     return f"gmdi:owner:{_hashed(owner)}:receipt:{kind}:{_hashed(idempotency_key)}"
 

@@ -14,7 +14,7 @@ from gmdi.store.connection import Batch
 Lane = Literal["quick", "bulk"]  # every worker serves both at once, so a small fit never waits behind a large one
 LANES: tuple[Lane, ...] = ("quick", "bulk")
 
-TaskName = Literal["fit_whole", "prepare_fit", "run_piece", "join_pieces", "fill_chunk", "validate_fit"]
+TaskName = Literal["fit_whole", "prepare_fit", "run_subtask", "join_subtasks", "fill_chunk", "validate_fit"]
 
 
 class Task(BaseModel, frozen=True):
@@ -22,7 +22,7 @@ class Task(BaseModel, frozen=True):
 
     name: TaskName
     stage: int = 0
-    piece: int = 0
+    index: int = 0
     share: float = 0  # of the record's progress
     job: str = Field(default_factory=keys.new_id)  # only this job may run it
     horse: str | None = None  # the work horse that has claimed it
@@ -34,7 +34,7 @@ class Task(BaseModel, frozen=True):
 
     @property
     def field(self) -> str:
-        return f"task:{self.piece}"
+        return f"task:{self.index}"
 
     @property
     def stored(self) -> str:
@@ -48,7 +48,7 @@ def queue(redis: Redis, lane: Lane) -> Queue:
 def enqueue(batch: Batch, key: str, task: Task, at_front: bool = False) -> None:
     batch.write.hset(key, task.field, task.stored)
     queue(batch.redis, task.lane).enqueue_call(
-        f"worker.tasks.{task.name}", (key,), job_id=task.job, at_front=at_front, pipeline=batch.write
+        f"gmdi.worker.tasks.{task.name}", (key,), job_id=task.job, at_front=at_front, pipeline=batch.write
     )
 
 

@@ -9,7 +9,7 @@ from gmdi.analysis import ValidationOptions, ValidationReport
 from gmdi.answers import Report
 from gmdi.errors import Notice
 from gmdi.fitting import FitOptions
-from gmdi.store.keys import Kind, new_id
+from gmdi.store.keys import Noun, new_id
 from gmdi.tables import Column, Dialect, GapPattern
 from gmdi.tables.chunked import chunk_rows
 
@@ -22,7 +22,7 @@ def now() -> datetime:
 
 
 class Record(BaseModel):
-    kind: ClassVar[Kind]
+    kind: ClassVar[Noun]
 
     id: str = Field(default_factory=new_id, description="Its id.", examples=["5f0c2a9e7b1d4c3a8e6f9b20"])
     created_at: datetime = Field(default_factory=now, description="When it was accepted.")

@@ -26,7 +26,7 @@ def inspect_server(redis: Connection) -> None:
         require_known(int(redis.get(keys.FORMAT) or FORMAT), "The store")
         for risk in _risks(redis, info):
             log.warning(risk)
-        redis.set(keys.FORMAT, FORMAT, nx=True)
+        redis.set(keys.FORMAT, FORMAT)
     except (StoreUnavailable, StoreFull) as error:
         log.warning("%s The service starts, and recovers when Redis does.", error)
 

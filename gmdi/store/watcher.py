@@ -87,7 +87,7 @@ class Watcher:
             await asyncio.wait([self._listener])
         await self._redis.aclose()
 
-    async def _ended(self, owner: str, kind: keys.Kind, id: str, wait: float) -> Fields:
+    async def _ended(self, owner: str, kind: keys.Noun, id: str, wait: float) -> Fields:
         key, woken, clock = keys.record(kind, id), asyncio.Event(), asyncio.get_running_loop().time
         deadline = clock() + wait
         if wait and not self._listener:

@@ -5,12 +5,13 @@ from datetime import datetime
 from typing import Any
 
 from gmdi.errors import NotFound
-from gmdi.store import catalog, keys, queues
-from gmdi.store.catalog import Fields, Receipt
+from gmdi.store import catalog, format_1, keys, queues
+from gmdi.store.blobs import Blobs
+from gmdi.store.catalog import Fields, IdempotencyKey
 from gmdi.store.connection import Batch, Connection
 from gmdi.store.errors import TooMany
-from gmdi.store.figures import count_ending
 from gmdi.store.formats import encode_fields
+from gmdi.store.metrics import count_ending
 from gmdi.store.queues import Task
 from gmdi.store.records import UNFINISHED, Status, W, now
 
@@ -19,8 +20,12 @@ def key_of(fields: Fields) -> str:
     return keys.record(fields["kind"], fields["id"])
 
 
+def blobs_of(redis: Connection, fields: Fields) -> Blobs:
+    return Blobs(redis, fields["kind"], fields["id"])
+
+
 def tasks_of(fields: Fields) -> list[Task]:
-    return [Task.model_validate(task) for name, task in fields.items() if name.startswith("task:")]
+    return [Task.model_validate(format_1.task(task)) for name, task in fields.items() if name.startswith("task:")]
 
 
 def change(redis: Connection, fields: Fields) -> Batch:
@@ -31,25 +36,27 @@ def change(redis: Connection, fields: Fields) -> Batch:
     return batch
 
 
-def submit(redis: Connection, owner: str, work: W, first: Task, receipt: Receipt | None, most: int | None) -> W:
+def submit(
+    redis: Connection, owner: str, work: W, first: Task, request_key: IdempotencyKey | None, most: int | None
+) -> W:
     """Write the record and its first job together, unless the owner has `most` unfinished already."""
     key = keys.record(work.kind, work.id)
     parent = _parent({"kind": work.kind} | dict(work))
     while True:
-        if earlier := receipt and receipt.redeem(redis, type(work)):
+        if earlier := request_key and request_key.first_result(redis, type(work)):
             return earlier
         batch = Batch(redis)
         batch.expect(1, "EXISTS", keys.record(*parent))
         if most is not None:
             batch.expect("", "ZRANGE", keys.unfinished(owner), most - 1, most - 1)
-        catalog.enter(batch, owner, work, receipt, revision=0, seconds=0)
+        catalog.enter(batch, owner, work, request_key, revision=0, seconds=0)
         batch.write.sadd(keys.dependents(keys.record(*parent)), work.id)
         batch.write.sadd(keys.UNFINISHED, key)
         batch.write.zadd(keys.unfinished(owner), {key: 0})
         queues.enqueue(batch, key, first)
         if batch.commit():
             return work
-        if earlier := receipt and receipt.redeem(redis, type(work)):
+        if earlier := request_key and request_key.first_result(redis, type(work)):
             return earlier
         if not redis.exists(keys.record(*parent)):
             raise catalog.not_found(*parent)
@@ -64,7 +71,7 @@ def submit(redis: Connection, owner: str, work: W, first: Task, receipt: Receipt
 def set_progress(batch: Batch, fields: Fields, progress: float) -> None:
     """Replace the shares that tasks have reported by one figure."""
     reported = {name for name in fields if name.startswith("progress:")}
-    for name in reported | {f"progress:{task.piece}" for task in tasks_of(fields)}:
+    for name in reported | {f"progress:{task.index}" for task in tasks_of(fields)}:
         batch.write.hdel(key_of(fields), name)
     batch.write.hset(key_of(fields), mapping=encode_fields({"progress": progress}))
 
@@ -76,13 +83,13 @@ def end(batch: Batch, fields: Fields, status: Status, **outcome: Any) -> None:
     if status == "succeeded":
         set_progress(batch, fields, 1)
     else:
-        batch.write.delete(keys.data(key))
+        blobs_of(batch.redis, fields).delete("", batch)
     if fields["kind"] == "fit":
         started = datetime.fromisoformat(fields["started_at"]) if fields["started_at"] else finished
         count_ending(batch, status, (finished - started).total_seconds())
 
 
-def cancel_work(redis: Connection, owner: str, kind: keys.Kind, id: str) -> Fields:
+def cancel_work(redis: Connection, owner: str, kind: keys.Noun, id: str) -> Fields:
     """Cancel it if it has not ended, and give its fields as they then are."""
     while (fields := catalog.read_owned(redis, owner, kind, id))["status"] in UNFINISHED:
         batch = change(redis, fields)
@@ -91,7 +98,7 @@ def cancel_work(redis: Connection, owner: str, kind: keys.Kind, id: str) -> Fiel
     return fields
 
 
-def delete_work(redis: Connection, owner: str, kind: keys.Kind, id: str) -> None:
+def delete_work(redis: Connection, owner: str, kind: keys.Noun, id: str) -> None:
     while True:
         fields = catalog.read_owned(redis, owner, kind, id)
         for validation in catalog.texts(redis.smembers(keys.dependents(key_of(fields)))):
@@ -101,6 +108,7 @@ def delete_work(redis: Connection, owner: str, kind: keys.Kind, id: str) -> None
         _stop(batch, fields)
         batch.write.srem(keys.dependents(keys.record(*_parent(fields))), id)
         catalog.remove(batch, fields)
+        blobs_of(redis, fields).delete("", batch)
         if batch.commit(even_if_full=True):
             return
 
@@ -114,5 +122,5 @@ def _stop(batch: Batch, fields: Fields) -> None:
     batch.write.publish(keys.ENDED, key)
 
 
-def _parent(fields: Fields) -> tuple[keys.Kind, str]:
+def _parent(fields: Fields) -> tuple[keys.Noun, str]:
     return ("dataset", fields["dataset_id"]) if fields["kind"] == "fit" else ("fit", fields["fit_id"])

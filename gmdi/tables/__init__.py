@@ -1,6 +1,7 @@
 """Bytes to a typed table, its cells to the model's numbers and back, and the table to bytes."""
 
 from gmdi.tables.chunked import Chunked
+from gmdi.tables.column_options import ColumnOptions
 from gmdi.tables.columns import Column, ColumnType
 from gmdi.tables.new_rows import read_rows
 from gmdi.tables.options import ReadLimits, ReadOptions
@@ -14,6 +15,7 @@ __all__ = [
     "MEDIA_TYPES",
     "Chunked",
     "Column",
+    "ColumnOptions",
     "ColumnType",
     "Dialect",
     "GapPattern",

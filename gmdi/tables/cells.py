@@ -1,10 +1,8 @@
 """Operations on one column's cells.
 
-A Polars expression costs a few hundred microseconds however short the column, so short ones are done in Python.
 Series here have no name: Polars reads names such as `*` and `^a$` as patterns.
 """
 
-import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -14,8 +12,6 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
-
-SHORT = 400
 
 
 def texts(cells: Iterable[str | None]) -> pl.Series:
@@ -37,10 +33,6 @@ def taken(cells: pl.Series, rows: NDArray[np.number]) -> pl.Series:
 
 
 def gaps(cells: pl.Series) -> Mask:
-    if cells.null_count() in (0, len(cells)):
-        return np.full(len(cells), cells.null_count() > 0)
-    if isinstance(cells.dtype, pl.String):
-        return np.isnan(floats(cells == cells))  # a comparison keeps nulls, and needs no expression
     return cells.is_null().to_numpy()
 
 
@@ -67,26 +59,16 @@ def sample(cells: pl.Series, most: int) -> list[str]:
 
 def matching(cells: pl.Series, pattern: str) -> Mask:
     """Which cells the pattern matches in full."""
-    if len(cells) > SHORT:
-        return cells.str.contains(f"^(?:{pattern})$").fill_null(False).to_numpy()
-    match = re.compile(pattern).fullmatch
-    return np.array([cell is not None and match(cell) is not None for cell in cells.to_list()], bool)
+    return cells.str.contains(f"^(?:{pattern})$").fill_null(False).to_numpy()
 
 
 def replaced(cells: pl.Series, changes: Mapping[str, str | None]) -> pl.Series:
-    if not changes:
-        return cells
-    if len(cells) > 10 * SHORT:
-        return cells.replace(texts(changes), texts(changes.values()))
-    return texts([changes.get(cell, cell) for cell in cells.to_list()])
+    return cells.replace(texts(changes), texts(changes.values())) if changes else cells
 
 
 def positions(cells: pl.Series, levels: list[str]) -> Floats:
     """Each cell's place among the levels, or NaN."""
-    if len(cells) > SHORT:
-        return floats(cells.cast(pl.Enum(levels), strict=False).to_physical())
-    places = {level: place for place, level in enumerate(levels)}
-    return np.array([places.get(cell, np.nan) for cell in cells.to_list()], float)
+    return floats(cells.cast(pl.Enum(levels), strict=False).to_physical())
 
 
 def among(cells: pl.Series, wanted: Collection[str]) -> Mask:

@@ -24,3 +24,10 @@ class Chunked:
     @classmethod
     def of(cls, frame: pl.DataFrame, columns: list[Column]) -> Self:
         return cls(columns, frame.height, lambda: frame.iter_slices(chunk_rows(frame.width)))
+
+    def positioned(self) -> Iterator[tuple[int, pl.DataFrame]]:
+        """Each chunk, with the position of its first row."""
+        first = 0
+        for chunk in self.chunks():
+            yield first, chunk
+            first += chunk.height

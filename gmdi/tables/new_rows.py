@@ -102,8 +102,6 @@ def _numbers(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
     if not is_text(cells.dtype):
         refuse_infinity(column.name, cells)
         return cells
-    if marks.plain and np.count_nonzero(np.isfinite(floats(cells))) + cells.null_count() == len(cells):
-        return cells
     parsed = parse_numbers(column.name, cells, marks)
     if parsed.strays.any():
         raise stray_cell(column.name, cells, parsed)
@@ -126,7 +124,7 @@ def _dates(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
 def _labels(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
     levels = set(column.levels or ())
     changes: dict[str, str | None] = {}
-    for label in set(cells.to_list()) - {None} if len(cells) < 100 else counts(cells):
+    for label in counts(cells):
         if label in levels:
             continue
         if is_gap(label, marks.options) and tidy(label) not in levels:

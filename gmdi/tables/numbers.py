@@ -58,11 +58,6 @@ class Marks:
         votes = sum(bool(comma(cell)) - bool(point(cell)) for cell in cells if "," in cell or "." in cell)
         return "," if votes > 0 else "." if votes < 0 else self.usual
 
-    @property
-    def plain(self) -> bool:
-        """Whether a cell that reads as a number is surely that number."""
-        return self.grid.dialect.delimiter in (",", None) and not self.options.na and self.options.decimal != ","
-
     def may_be_grouped(self, cells: pl.Series) -> bool:
         """Whether a column that reads as plain numbers may mean something else, as 3.750 does in Germany."""
         if self.grid.dialect.format != "csv" or self.options.decimal == ".":

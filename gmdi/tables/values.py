@@ -8,7 +8,7 @@ import polars as pl
 from gmdi.tables.cells import Floats, cells_of, floats, frame_of, gaps, positions, taken, texts
 from gmdi.tables.columns import Column
 from gmdi.tables.dates import date_cells, date_texts, native_pattern, seconds
-from gmdi.tables.spelling import Spelling, is_date, is_text
+from gmdi.tables.spelling import DAY, Spelling, is_date, is_text
 
 
 def encode(frame: pl.DataFrame, columns: Sequence[Column]) -> Floats:
@@ -40,6 +40,16 @@ def spell(column: Column, numbers: Floats) -> pl.Series:
     rows = np.flatnonzero(~np.isnan(numbers))
     empty = empty_cells(column, len(numbers))
     return _scattered(empty, rows, _cells(column, numbers[rows], empty.dtype)).alias(column.name)
+
+
+def as_written(column: Column, numbers: Floats) -> Floats:
+    """The numbers that cells of this column would hold: a date is rounded to its step, or to its month."""
+    if column.type != "datetime":
+        return numbers
+    spelling, east = column.spelling, column.spelling.offset or 0
+    if spelling.text and "d" not in spelling.pattern:
+        return (numbers + 15.5 * DAY).astype("M8[s]").astype("M8[M]").astype("M8[s]").astype(float)
+    return np.asarray(np.rint((numbers + east) / spelling.step) * spelling.step - east)
 
 
 def empty_cells(column: Column, rows: int) -> pl.Series:

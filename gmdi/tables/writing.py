@@ -4,7 +4,7 @@ import io
 import json
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import date, datetime
 from itertools import chain
 from pathlib import Path
@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput
-from gmdi.tables.cells import SHORT, cells_of, floats, quoted, texts
+from gmdi.tables.cells import cells_of, floats, quoted, texts
 from gmdi.tables.chunked import Chunked
 from gmdi.tables.columns import Column
 from gmdi.tables.dates import date_cells, seconds
@@ -33,7 +33,6 @@ MEDIA_TYPES: dict[TableFormat, str] = {
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_575, 16_384, 32_767
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
-_NEEDS_QUOTES = re.compile(r'[,"\r\n]|^$')
 
 
 def check_writable(table: Chunked, format: TableFormat) -> None:
@@ -98,38 +97,24 @@ def _typed(column: Column, cells: pl.Series) -> pl.Series:
 
 
 def _csv(table: Chunked, safe: bool, gap: str) -> Iterator[bytes]:
+    def lines(columns: list[pl.Series], gap: str) -> bytes:
+        frame = pl.DataFrame({str(j): cells for j, cells in enumerate(columns)})
+        empty = '""' if len(columns) == 1 else ""  # an empty line would be skipped by most readers
+        frame.write_csv(buffer := io.BytesIO(), include_header=False, null_value=gap or empty)
+        return buffer.getvalue()
+
     names = [re.sub(_FORMULA, r"'\1", column.name) if safe else column.name for column in table.columns]
-    empty = '""' if len(names) == 1 else ""  # an empty line would be skipped by most readers
-    header, gap = _line([name or None for name in names], empty), gap or empty
+    yield lines([texts([name or None]) for name in names], "")
     for chunk in _chunks(table):
         columns = [
             _text(cells).str.replace(_FORMULA, "'${1}") if safe and _is_label(column, cells) else _text(cells)
             for column, cells in chunk
         ]
-        if len(columns[0]) * len(columns) <= SHORT:
-            rows = zip(*(cells.to_list() for cells in columns), strict=True)
-            yield (header + "".join(_line(row, gap) for row in rows)).encode()
-        else:
-            buffer = io.BytesIO()
-            buffer.write(header.encode())
-            frame = pl.DataFrame({str(j): cells for j, cells in enumerate(columns)})
-            frame.write_csv(buffer, include_header=False, null_value=gap)
-            yield buffer.getvalue()
-        header = ""
-    if header:
-        yield header.encode()
+        yield lines(columns, gap)
 
 
 def _is_label(column: Column, cells: pl.Series) -> bool:
     return column.kind == "label" and not cells.dtype.is_numeric()
-
-
-def _line(cells: Iterable[str | None], gap: str) -> str:
-    return ",".join(gap if cell is None else _quote(cell) for cell in cells) + "\n"
-
-
-def _quote(cell: str) -> str:
-    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
 
 
 def _json(table: Chunked) -> Iterator[bytes]:

@@ -70,7 +70,7 @@ def test_a_point_mass_is_not_counted_as_a_misfit():
     assert by_column(diagnose(*fitted(chunked(rain=rain, wind=rng.normal(size=600)))))["rain"].ks.statistic < 0.06
 
 
-def test_a_large_tables_rare_gaps_are_shown_and_a_wild_value_does_not_flatten_its_bins():
+def test_a_large_tables_rare_gaps_are_shown_and_an_outlier_does_not_flatten_its_bins():
     rng = np.random.default_rng(3)
     x, y = rng.normal(size=(2, 150_000))
     x[-3:], y[::1000] = np.nan, 1e9

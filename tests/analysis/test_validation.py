@@ -64,7 +64,7 @@ def test_awkward_columns_are_judged_or_left_out_with_a_warning():
     x = np.random.default_rng(3).normal(size=100)
     table = chunked(
         x=x,
-        wild=np.r_[1e9, x[1:] + 0.1 * np.sin(np.arange(99))],
+        outlier=np.r_[1e9, x[1:] + 0.1 * np.sin(np.arange(99))],
         same=np.full(100, 0.1),
         rare=[1, *[2, 3, 3] * 33],
         sparse=[1.5, 2.5, *[None] * 98],
@@ -72,7 +72,7 @@ def test_awkward_columns_are_judged_or_left_out_with_a_warning():
     )
     report = validate(table, FitOptions(columns={"rare": {"type": "categorical"}}, **QUICK), ValidationOptions())
     trials = by_column(report)
-    assert trials["wild"].baseline_error == pytest.approx(x.std(), rel=0.1)
+    assert trials["outlier"].baseline_error == pytest.approx(x.std(), rel=0.1)
     assert trials["same"].relative_error is None and " days" in trials["day"].summary
     assert trials["rare"].cells == 100
     assert [(notice.code, notice.column) for notice in report.warnings] == [("not_validated", "sparse")]

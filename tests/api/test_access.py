@@ -3,7 +3,7 @@ import re
 import httpx
 import pytest
 
-from app.api.access import Access
+from gmdi.app.api.access import Access
 from gmdi.settings import Settings
 from tests.api.clients import SMALL, bearer, detail
 

@@ -6,7 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from app.api.downloads import accepted_format, disposition, warnings_header
+from gmdi.app.api.downloads import accepted_format, disposition, warnings_header
 from gmdi.errors import Notice
 from tests.api.clients import SMALL, frame
 

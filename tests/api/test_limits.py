@@ -125,4 +125,4 @@ def test_an_object_with_more_keys_than_there_can_be_columns_is_refused(guarded):
 
 def test_a_large_sample_is_streamed_within_the_cap(guarded, guarded_air):
     with guarded.http.stream("POST", f"{guarded_air}/sample", json={"n": 300_000}) as response:
-        assert sum(piece.count(b"\n") for piece in response.iter_bytes()) == 300_001
+        assert sum(block.count(b"\n") for block in response.iter_bytes()) == 300_001

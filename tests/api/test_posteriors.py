@@ -1,6 +1,6 @@
 import pytest
 
-from app.api import create_app
+from gmdi.app.api import create_app
 from gmdi.settings import Settings
 from tests.api.clients import LIMITS, SMALL, detail, in_process, metric
 

@@ -44,7 +44,7 @@ class Deployment:
 def horse_of(program, fit, attempt=1):
     def sampling():
         started = [each for each in program.entries() if each.get("fit_id") == fit["id"] and "attempt" in each]
-        return [each for each in started if each["attempt"] == attempt and each["task"] in ("fit_whole", "run_piece")]
+        return [each for each in started if each["attempt"] == attempt and each["task"] in ("fit_whole", "run_subtask")]
 
     return psutil.Process(eventually(sampling)[0]["pid"])
 

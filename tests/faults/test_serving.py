@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from app.supervisor.address import bind
+from gmdi.app.supervisor.address import bind
 from gmdi.errors import GmdiError
 from gmdi.settings import Settings
 from tests.faults.conftest import ENDLESS, answers, horse_of

@@ -35,7 +35,7 @@ def tasks(service, fit):
 def test_many_jobs_on_three_workers_answer_as_one_job_on_threads_does(service, spreading, example, options):
     whole, spread = (each.fit(EXAMPLES / example, **options) for each in (service, spreading))
     assert tasks(service, whole) == ["fit_whole"]
-    assert tasks(spreading, spread).count("run_piece") > 1
+    assert tasks(spreading, spread).count("run_subtask") > 1
     assert answers(spreading, spread) == answers(service, whole)
     assert spread["warnings"] == whole["warnings"]
 

@@ -1,10 +1,10 @@
-"""Wild values, copies, constants and tables with next to nothing in them."""
+"""Outliers, copies, constants and tables with next to nothing in them."""
 
 import numpy as np
 import pytest
 
 from gmdi.errors import BadInput
-from gmdi.models.wild import range_before_a_leap
+from gmdi.models.outliers import range_before_a_jump
 from tests.fitting.fits import Fit, hide, rms
 
 COLUMNS = {
@@ -18,17 +18,17 @@ COLUMNS = {
 }
 
 
-@pytest.mark.parametrize("wild", [-999, 1e200])
+@pytest.mark.parametrize("outlier", [-999, 1e200])
 @pytest.mark.parametrize("kind", COLUMNS)
-def test_one_wild_value_spoils_no_other_row(kind, wild):
+def test_one_outlier_spoils_no_other_row(kind, outlier):
     rng = np.random.default_rng(0)
     x = COLUMNS[kind](rng).astype(float)
     y = x + 0.2 * rng.normal(size=len(x))
-    columns = {"x": np.r_[wild, x[1:]], "y": y.copy()}
+    columns = {"x": np.r_[outlier, x[1:]], "y": y.copy()}
     columns["x"][1::5] = columns["y"][2::5] = np.nan
     fit = Fit.of(columns, chains=4)
     filled, drawn = fit.imputed(), fit.drawn("x")
-    assert filled["x"][0] == wild and ("wild_values", "x") in fit.warnings
+    assert filled["x"][0] == outlier and ("wild_values", "x") in fit.warnings
     errors = np.r_[filled["x"][1::5].to_numpy() - x[1::5], filled["y"][2::5].to_numpy() - y[2::5]]
     assert rms(errors) < (0.5 if kind == "handful" else 0.3)
     assert abs(drawn).max() < 20 and (drawn.min() >= 0 or x.min() < 0)
@@ -46,8 +46,8 @@ def test_one_wild_value_spoils_no_other_row(kind, wild):
     ],
     ids=["rare flag", "claims", "doses", "skewed handful", "pair", "triple"],
 )
-def test_a_rare_or_large_value_need_not_be_wild(values):
-    low, high = range_before_a_leap(np.sort(np.array(values, float)))
+def test_a_rare_or_large_value_need_not_be_an_outlier(values):
+    low, high = range_before_a_jump(np.sort(np.array(values, float)))
     assert low <= min(values) and max(values) <= high
 
 
@@ -56,7 +56,7 @@ def test_three_values_are_enough_to_tell_an_absurd_one():
     assert ("wild_values", "y") in fit.warnings and 4 < fit.imputed()["y"][1] < 8
 
 
-def test_the_papers_methods_warn_of_a_wild_value_and_stay_finite():
+def test_the_papers_methods_warn_of_an_outlier_and_stay_finite():
     rng = np.random.default_rng(1)
     columns = {"x": np.r_[1e200, np.nan, rng.normal(size=48)], "y": rng.normal(size=50)}
     fit = Fit.of(columns, method="gmdi", knots=10)
@@ -68,7 +68,7 @@ def test_the_papers_methods_warn_of_a_wild_value_and_stay_finite():
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "gmdi", "knots": 30}], ids=["adaptive", "gmdi"])
-def test_a_wild_condition_or_new_row_is_answered_with_a_warning(options):
+def test_a_far_condition_or_new_row_is_answered_with_a_warning(options):
     rng = np.random.default_rng(2)
     x = rng.normal(size=150)
     fit = Fit.of({"x": x, "size": np.exp(x + rng.normal(size=150)), "y": x + 0.3 * rng.normal(size=150)}, **options)

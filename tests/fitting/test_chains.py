@@ -42,15 +42,16 @@ def test_chains_that_disagree_say_on_what():
 def test_each_imputation_has_a_draw_of_its_own_and_chains_take_turns():
     rows = table(line())
     stage = fitting.prepare(rows, fitting.FitOptions(seed=1, chains=4, components=1, sweeps=3, thin=1))
-    chains = [stage.run(piece, lambda _: None) for piece in range(4)]
+    chains = [stage.run(subtask, lambda _: None) for subtask in range(4)]
     model = stage.join(chains)
     mixture = model.posterior.mixture
-    origins = {draw.tobytes(): i for i, chain in enumerate(chains) for draw in chain.arrays["components"]}
-    assert [origins[draw.tobytes()] for draw in mixture.components] == [0, 1, 2, 3] * 3 and len(origins) == 12
+    origins = {draw[:3].tobytes(): i for i, chain in enumerate(chains) for draw in chain.arrays["components"]}
+    assert [origins[draw.tobytes()] for draw in mixture.precisions] == [0, 1, 2, 3] * 3 and len(origins) == 12
     together = Fit(rows, model).drawn("y", 12)
     for i in range(12):
-        only = AdaptiveMixture(mixture.encoding, mixture.components[i : i + 1], np.array([0, 1]))
-        alone = Fit(rows, answers.Model(model.columns, model.bounds, only, model.monitor, model.report))
+        own = {name: array[i : i + 1] for name, array in mixture.arrays().items()} | {"starts": np.array([0, 1])}
+        only = AdaptiveMixture(mixture.encoding, **own)
+        alone = Fit(rows, answers.Model(model.columns, model.declared, only, model.monitor, model.report))
         assert (alone.drawn("y", 12) == together).all(axis=1).tolist() == [k == i for k in range(12)]
 
 

@@ -1,4 +1,4 @@
-"""Bounds, signs and heaps: whatever is imputed could have been observed."""
+"""Bounds, signs and point masses: whatever is imputed could have been observed."""
 
 import numpy as np
 import pytest
@@ -70,20 +70,20 @@ def test_a_value_past_a_declared_bound_is_refused_wherever_it_is():
         fit.impute("y\n1\n8\n")
 
 
-@pytest.mark.parametrize(("low", "high", "heap", "share"), [(0, np.inf, 0, 0.5), (-np.inf, 0.5, 0.5, 0.3085)])
-def test_zeros_and_caps_keep_their_share_and_nothing_passes_them(low, high, heap, share):
+@pytest.mark.parametrize(("low", "high", "atom", "share"), [(0, np.inf, 0, 0.5), (-np.inf, 0.5, 0.5, 0.3085)])
+def test_zeros_and_caps_keep_their_share_and_nothing_passes_them(low, high, atom, share):
     fit = fit_of(stats.norm.ppf(QUANTILES).clip(low, high))
     drawn, curve = fit.drawn("y", 50), fit.density({"y": {"min": -6, "max": 6, "points": 2401}})
-    assert (drawn == heap).mean() == pytest.approx(share, abs=0.03)
+    assert (drawn == atom).mean() == pytest.approx(share, abs=0.03)
     assert low <= drawn.min() and drawn.max() <= high
     (mass,) = curve.point_masses
-    assert (mass.value, mass.probability) == (heap, pytest.approx(share, abs=0.03))
+    assert (mass.value, mass.probability) == (atom, pytest.approx(share, abs=0.03))
     assert np.trapezoid(curve.density, curve.axes["y"]) + mass.probability == pytest.approx(1, abs=0.01)
-    assert np.exp(fit.score(f"y\n{heap}\n")) == pytest.approx([mass.probability], rel=0.02)
-    below, at = fit.density({"y": [heap - 1e-9, heap]}, cumulative=True).density
+    assert np.exp(fit.score(f"y\n{atom}\n")) == pytest.approx([mass.probability], rel=0.02)
+    below, at = fit.density({"y": [atom - 1e-9, atom]}, cumulative=True).density
     assert at - below == pytest.approx(mass.probability, abs=1e-3)
 
 
-def test_a_wild_value_does_not_lift_a_cap():
+def test_an_outlier_does_not_lift_a_cap():
     fit = fit_of(np.r_[stats.norm.ppf(QUANTILES).clip(max=0.5), 9999])
     assert fit.drawn("y", 50).max() == 0.5

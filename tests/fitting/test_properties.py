@@ -68,15 +68,17 @@ def test_answers_follow_a_change_of_units(unit, options):
 
 
 @each_method
-def test_threads_pieces_and_storage_change_no_answer(options):
+def test_threads_subtasks_and_storage_change_no_answer(options):
     columns = mixed_columns(4)
     alone = Fit.of(columns, **options)
     assert_same_answers(alone, Fit.of(columns, threads=2, **options))
     stage = fitting.prepare(table(columns), fitting.FitOptions(seed=1, **options))
     while isinstance(stage, fitting.Stage):
         packed = stage.pack()
-        pieces = [fitting.unpack_stage(stored(packed)).run(i, lambda _: None) for i in reversed(range(stage.pieces))]
-        stage = fitting.unpack_stage(stored(packed)).join([stored(piece) for piece in reversed(pieces)])
+        subtasks = [
+            fitting.unpack_stage(stored(packed)).run(i, lambda _: None) for i in reversed(range(stage.subtasks))
+        ]
+        stage = fitting.unpack_stage(stored(packed)).join([stored(subtask) for subtask in reversed(subtasks)])
     assert_same_answers(alone, Fit(alone.table, answers.Model.unpack(stored(stage.pack()))))
 
 

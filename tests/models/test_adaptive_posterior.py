@@ -7,6 +7,7 @@ from scipy import integrate, special, stats
 
 from gmdi.fitting import FitOptions, fit
 from gmdi.tables import Chunked, table_of
+from tests.models.posteriors import sample, summarise
 
 NAN = np.nan
 WEIGHTS, MEANS = np.array([0.5, 0.3, 0.2]), np.array([[-4.0, 0, 1], [1, 4, -2], [3, -3, 3]])
@@ -47,7 +48,7 @@ def test_a_known_mixture_is_recovered_from_incomplete_rows(numeric):
     logits, centres, _ = conditional(WEIGHTS, MEANS, COVARIANCES, rows[:, 1:])
     best, summaries = (
         np.vecdot(special.softmax(logits, axis=1), centres),
-        list(numeric.summarise(rows * [NAN, 1, 1], 0.9)),
+        list(summarise(numeric, rows * [NAN, 1, 1], 0.9)),
     )
     means, (low, high) = np.hstack([s.mean for s in summaries]), np.vstack([s.predictive for s in summaries]).T
     assert np.mean((means - rows[:, 0]) ** 2) < 1.1 * np.mean((best - rows[:, 0]) ** 2)
@@ -61,7 +62,7 @@ def test_conditionals_follow_from_the_published_draws(numeric):
     logits, centres, sds = conditional(draws["weight"], *normals, given)
     starts, rows = np.flatnonzero(np.diff(draws["draw"], prepend=-1)), np.c_[[NAN] * 3, given]
     weights = np.exp(logits - np.logaddexp.reduceat(logits, starts, axis=1)[:, draws["draw"]])
-    means, (summary,) = np.add.reduceat(weights * centres, starts, axis=1), numeric.summarise(rows, 0.9)
+    means, (summary,) = np.add.reduceat(weights * centres, starts, axis=1), summarise(numeric, rows, 0.9)
     np.testing.assert_allclose(
         numeric.log_density(rows), special.logsumexp(logits, axis=1) - np.log(len(starts)), atol=1e-3
     )
@@ -85,7 +86,7 @@ def mixed():
 @pytest.mark.parametrize("x", [-1.0, 0.0, 0.7])
 def test_levels_and_zeros_have_their_true_probabilities_in_summaries_and_samples_alike(mixed, x):
     row = np.array([x, NAN, NAN])
-    (summary,), rows = mixed.summarise(row[None], 0.9), mixed.sample(row, 8000, np.random.default_rng(3))
+    (summary,), rows = summarise(mixed, row[None], 0.9), sample(mixed, row, 8000, np.random.default_rng(3))
     stated = [summary.probabilities(0)[1], summary.probabilities(1)[0]]
     assert stated == pytest.approx(special.expit([2 * x, -x]), abs=0.06)
     assert [np.mean(rows[:, 1] == 1), np.mean(rows[:, 2] == 0)] == pytest.approx(stated, abs=0.03)
@@ -93,10 +94,10 @@ def test_levels_and_zeros_have_their_true_probabilities_in_summaries_and_samples
     assert rows[:, 2].mean() == pytest.approx(summary.mean[1], rel=0.1) and rows[:, 2].min() == 0
 
 
-def test_the_cdf_of_a_heaped_number_is_its_atom_plus_its_densitys_integral(mixed):
+def test_the_cdf_of_a_zero_inflated_number_is_its_atom_plus_its_densitys_integral(mixed):
     row, points = np.array([0.3, 1, NAN]), np.linspace(0, 30, 3001)
     density, cdf = (next(mixed.grid([(2, points)], row, cumulative)).mean(axis=0) for cumulative in (False, True))
-    (summary,) = mixed.summarise(row[None], 0.9)
+    (summary,) = summarise(mixed, row[None], 0.9)
     zero = summary.probabilities(0)[0]
     np.testing.assert_allclose(cdf, zero + integrate.cumulative_trapezoid(density, points, initial=0), atol=2e-3)
     assert integrate.trapezoid(points * density, points) == pytest.approx(summary.mean[0], rel=0.01)
@@ -106,7 +107,7 @@ def test_the_cdf_of_a_heaped_number_is_its_atom_plus_its_densitys_integral(mixed
 @pytest.mark.parametrize("row", [[9000, NAN, NAN], [-1e300, NAN, NAN], [NAN, NAN, 1e300]])
 def test_a_far_condition_stays_finite(mixed, row):
     row = np.array(row)
-    (summary,) = mixed.summarise(row[None], 0.9, np.isnan(row[None]))
+    (summary,) = summarise(mixed, row[None], 0.9)
     assert np.isfinite(summary.value).all() and np.isfinite(summary.shares).all()
     assert np.isfinite(mixed.log_density(row[None])).all()
-    assert np.isfinite(mixed.sample(row, 50, np.random.default_rng(4))).all()
+    assert np.isfinite(sample(mixed, row, 50, np.random.default_rng(4))).all()

@@ -5,9 +5,9 @@ import pytest
 from numba import njit
 from scipy import stats
 
-from gmdi.models.kernels import twins
 from gmdi.models.kernels.lanes import WIDTH, exp, lanes, log
 from gmdi.models.kernels.linalg import back_substitute, draw_wishart, factor_whole, inverse_entry, invert_unit, packed
+from tests.models import oracles
 
 
 @njit
@@ -54,12 +54,12 @@ def test_factors_solutions_and_inverses_match_numpy_in_every_lane(n):
     factored, inverse = np.empty_like(a), np.empty_like(a)
     solve_and_invert(a, n, factored, log_det, inverse)
     for lane, (matrix, side) in enumerate(zip(bordered[:, :n, :n], bordered[:, n, :n], strict=True)):
-        unit, diagonal = twins.factor(matrix)
+        unit, diagonal = oracles.factor(matrix)
         np.testing.assert_allclose(
-            np.tril(twins.unpack(factored[:, lane], n)), np.tril(unit, -1) + np.diag(1 / diagonal)
+            np.tril(oracles.unpack(factored[:, lane], n)), np.tril(unit, -1) + np.diag(1 / diagonal)
         )
         np.testing.assert_allclose(a[-n - 1 : -1, lane], np.linalg.solve(matrix, side))
-        np.testing.assert_allclose(twins.unpack(inverse[:, lane], n), np.linalg.inv(matrix))
+        np.testing.assert_allclose(oracles.unpack(inverse[:, lane], n), np.linalg.inv(matrix))
         assert log_det[lane] == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-5)
 
 
@@ -68,7 +68,7 @@ def test_wishart_draws_are_distributed_as_scipys():
     draws, log_dets = np.empty((200, 6, WIDTH)), np.empty((200, WIDTH))
     for draw, log_det in zip(draws, log_dets, strict=True):
         wisharts(in_lanes(np.array([matrix] * WIDTH)), np.full(WIDTH, 4.5), 3, rng, np.empty((6, WIDTH)), draw, log_det)
-    ours = np.array([twins.unpack(draw, 3) for draw in draws.transpose(0, 2, 1).reshape(-1, 6)])
-    theirs = twins.wishart(4.5, matrix).rvs(3200, rng)
+    ours = np.array([oracles.unpack(draw, 3) for draw in draws.transpose(0, 2, 1).reshape(-1, 6)])
+    theirs = oracles.wishart(4.5, matrix).rvs(3200, rng)
     assert stats.ks_2samp(ours.reshape(-1, 9), theirs.reshape(-1, 9)).pvalue.min() > 1e-3
     np.testing.assert_allclose(log_dets.ravel(), np.linalg.slogdet(ours)[1], atol=1e-5)

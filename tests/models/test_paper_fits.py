@@ -57,11 +57,13 @@ def test_answers_follow_from_the_published_draws():
     assert model.posterior.impute(np.array([[np.nan] * 3 + [90]]))[0, 0] == pytest.approx(means.mean(), rel=1e-4)
 
 
-def test_pieces_run_apart_and_stored_models_give_the_same_draws_as_threads():
+def test_subtasks_run_apart_and_stored_models_give_the_same_draws_as_threads():
     options = {"knots": [10, 30], **BRIEF}
     outcome = prepare(chunked(AIR), FitOptions(method="gmdi", seed=1, **options))
     while not isinstance(outcome, answers.Model):
-        results = [unpack_stage(outcome.pack()).run(piece, lambda _: None) for piece in range(outcome.pieces)[::-1]]
+        results = [
+            unpack_stage(outcome.pack()).run(subtask, lambda _: None) for subtask in range(outcome.subtasks)[::-1]
+        ]
         outcome = unpack_stage(outcome.pack()).join(results[::-1])
     np.testing.assert_equal(
         answers.draws(answers.Model.unpack(outcome.pack())), answers.draws(fitted(threads=2, **options))

@@ -5,21 +5,23 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 from gmdi.models.encoding import Encoding
-from gmdi.models.paper.choices import choose_variables, coordinates
+from gmdi.models.paper.columns import choose_variables, coordinates
 from gmdi.models.paper.mixture import KnotMixture
-from gmdi.models.posterior import Posterior
-from gmdi.models.variables import Spec
+from gmdi.models.posterior import Draw, Posterior
+from gmdi.tables import Column, ColumnOptions
+from tests.models.posteriors import impute, sample, summarise
 
 NAN = np.nan
 _rng = np.random.default_rng(0)
 KNOTS = np.column_stack([_rng.normal(50, 9, 7), _rng.lognormal(2, 0.8, 7), _rng.normal(-3, 0.1, 7)])
 THETA = _rng.dirichlet(np.full(7, 0.5), 40)
 LAMBDA = _rng.uniform(0.7, 1.3, (40, 3)) * [4, 0.4, 0.05]  # the second is on the log scale
-SPECS = [Spec("plain"), Spec("logged", transform="log"), Spec("narrow")]
+COLUMNS = {"plain": {}, "logged": {"transform": "log"}, "narrow": {}}
 
 
-def posterior_of(specs, knots=KNOTS):
-    variables = choose_variables(knots, specs)
+def posterior_of(options, knots=KNOTS):
+    columns = [Column(name=name, type=own.get("type", "continuous")) for name, own in options.items()]
+    variables = choose_variables(knots, columns, {name: ColumnOptions(**own) for name, own in options.items()})
     spreads = [variable.scale.spread for variable in variables if variable.scale]
     variances = (LAMBDA[:, : len(spreads)] / spreads) ** 2
     return Posterior(KnotMixture(Encoding(variables), coordinates(knots, variables), np.log(THETA), variances))
@@ -27,7 +29,7 @@ def posterior_of(specs, knots=KNOTS):
 
 @pytest.fixture(scope="module")
 def posterior():
-    return posterior_of(SPECS)
+    return posterior_of(COLUMNS)
 
 
 def kernels(j):
@@ -49,7 +51,7 @@ def cdf(j, row):
 
 
 def summary_of(posterior, row, level=0.9):
-    (summary,) = posterior.summarise(np.array([row], float), level)
+    (summary,) = summarise(posterior, np.array([row], float), level)
     return summary
 
 
@@ -74,7 +76,7 @@ def test_means_sds_and_both_intervals_match_scipy(posterior, row):
 def test_imputed_values_are_the_means_and_observed_cells_stay(posterior):
     rows = np.array(ROWS * 300)
     means = [[(weights(row) * kernels(j).mean()).sum(axis=1).mean() for j in range(3)] for row in ROWS] * 300
-    imputed = posterior.impute(rows)
+    imputed = impute(posterior, rows)
     np.testing.assert_allclose(imputed, np.where(np.isnan(rows), means, rows), rtol=1e-4)
     assert (imputed == rows)[~np.isnan(rows)].all()
 
@@ -107,14 +109,14 @@ def test_log_densities_match_scipy_near_the_data_and_far_from_it(posterior):
 
 
 def test_samples_follow_the_conditional_distribution(posterior):
-    rows = posterior.sample(np.array(ROWS[1]), 2000, np.random.default_rng(1))
+    rows = sample(posterior, np.array(ROWS[1]), 2000, np.random.default_rng(1))
     assert (rows[:, 0] == 55).all()
     assert all(stats.kstest(rows[:, j], cdf(j, ROWS[1])).pvalue > 1e-3 for j in (1, 2))
 
 
 def test_each_completed_table_comes_from_its_own_draw(posterior):
-    rngs = [np.random.default_rng(seed) for seed in range(2)]
-    tables = posterior.draw(np.array([ROWS[2]] * 2000), [3, 17], rngs).reshape(2, 2000, 3)
+    draws = [Draw(number, np.random.default_rng(seed)) for seed, number in enumerate([3, 17])]
+    tables = posterior.draw(np.array([ROWS[2]] * 2000), draws).reshape(2, 2000, 3)
     for table, draw in zip(tables, [3, 17], strict=True):
         uniform = stats.norm.cdf(table[:, [0]], KNOTS[:, 0], LAMBDA[draw, 0]) @ weights(ROWS[2])[draw]
         assert stats.kstest(uniform, "uniform").pvalue > 1e-3
@@ -128,17 +130,17 @@ def test_a_far_condition_stays_finite(posterior, far):
     (line,) = posterior.grid([(2, np.linspace(-4, -2, 201))], row)
     answers = summary.mean, summary.sd, summary.credible, summary.predictive, posterior.log_density(row[None])
     assert all(np.isfinite(answer).all() for answer in answers)
-    assert np.isfinite(posterior.sample(row, 50, np.random.default_rng(2))).all()
+    assert np.isfinite(sample(posterior, row, 50, np.random.default_rng(2))).all()
     assert integrate.trapezoid(line, dx=0.01) == pytest.approx(1, abs=1e-3)
     assert summary.mean[1] == pytest.approx(KNOTS[KNOTS[:, 0].argmax(), 2], abs=1e-3)
 
 
 def test_declared_bounds_hold_for_means_intervals_draws_and_densities():
     lower, upper = KNOTS[:, 0].min(), KNOTS[:, 0].max() + 1
-    posterior = posterior_of([Spec("plain", lower=lower, upper=upper), *SPECS[1:]])
+    posterior = posterior_of(COLUMNS | {"plain": {"min": lower, "max": upper}})
     summary, rows = (
         summary_of(posterior, ROWS[0], 0.999),
-        posterior.sample(np.full(3, NAN), 4000, np.random.default_rng(3)),
+        sample(posterior, np.full(3, NAN), 4000, np.random.default_rng(3)),
     )
     x = np.linspace(lower - 1, upper + 1, 4001)
     density = next(posterior.grid([(0, x)], np.full(3, NAN))).mean(axis=0)
@@ -152,9 +154,9 @@ def test_declared_bounds_hold_for_means_intervals_draws_and_densities():
 
 def test_whole_numbers_stay_whole_and_their_cdf_counts_them():
     knots = np.column_stack([KNOTS[:, 0].round(), KNOTS[:, 1:]])
-    posterior, nothing = posterior_of([Spec("count", "integer"), *SPECS[1:]], knots), np.full(3, NAN)
-    drawn = posterior.sample(nothing, 500, np.random.default_rng(4))[:, 0]
-    assert (drawn % 1 == 0).all() and posterior.impute(nothing[None])[0, 0] % 1 == 0
+    posterior, nothing = posterior_of(COLUMNS | {"plain": {"type": "integer"}}, knots), np.full(3, NAN)
+    drawn = sample(posterior, nothing, 500, np.random.default_rng(4))[:, 0]
+    assert (drawn % 1 == 0).all() and impute(posterior, nothing[None])[0, 0] % 1 == 0
     (line,) = posterior.grid([(0, np.array([50.0]))], nothing, cumulative=True)
     np.testing.assert_allclose(
         line[:, 0], (THETA * stats.norm.cdf(50.5, knots[:, 0], LAMBDA[:, [0]])).sum(axis=1), atol=1e-5
@@ -162,11 +164,11 @@ def test_whole_numbers_stay_whole_and_their_cdf_counts_them():
 
 
 def test_a_constant_column_is_its_value_and_changes_no_other_answer(posterior):
-    with_constant = posterior_of([Spec("constant"), *SPECS], np.column_stack([np.full(7, 2.5), KNOTS]))
+    with_constant = posterior_of({"constant": {}} | COLUMNS, np.column_stack([np.full(7, 2.5), KNOTS]))
     summary = summary_of(with_constant, [NAN, *ROWS[1]])
     assert [summary.mean[0], summary.sd[0], *summary.predictive[0]] == pytest.approx([2.5, 0, 2.5, 2.5])
     np.testing.assert_allclose(summary.mean[1:], summary_of(posterior, ROWS[1]).mean)
-    assert (with_constant.sample(np.full(4, NAN), 20, np.random.default_rng(5))[:, 0] == 2.5).all()
+    assert (sample(with_constant, np.full(4, NAN), 20, np.random.default_rng(5))[:, 0] == 2.5).all()
 
 
 def test_parameters_are_the_draws_after_the_transform_in_the_datas_units(posterior):

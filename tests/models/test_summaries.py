@@ -1,9 +1,10 @@
-"""From conditioned components to moments, curves and quantiles, against the kernels' NumPy twins."""
+"""From conditioned components to moments, curves and quantiles, against the kernels' NumPy oracles."""
 
 import numpy as np
 import pytest
 
-from gmdi.models.kernels import summaries, twins
+from gmdi.models.kernels import summaries
+from tests.models import oracles
 
 STARTS = np.array([0, 1, 20, 29])  # of 32 components, the last three being padding
 
@@ -12,8 +13,8 @@ def random_cell(atoms, has_scale):
     rng = np.random.default_rng(0)
     shares = rng.dirichlet(np.ones(len(atoms) + has_scale), 29).T
     shares = shares if has_scale else np.vstack([shares, np.zeros(29)])
-    weights, _ = twins.normalise(rng.normal(0, 3, 29), STARTS)
-    return twins.Cell(weights, rng.normal(size=29), rng.uniform(0.1, 0.8, 29), shares, np.array(atoms, float))
+    weights, _ = oracles.normalise(rng.normal(0, 3, 29), STARTS)
+    return oracles.Cell(weights, rng.normal(size=29), rng.uniform(0.1, 0.8, 29), shares, np.array(atoms, float))
 
 
 def test_logits_become_weights_within_each_draw_however_low_they_are():
@@ -21,21 +22,21 @@ def test_logits_become_weights_within_each_draw_however_low_they_are():
     weights, evidence = logits.copy(), np.empty((3, 3))
     summaries.normalise(weights, STARTS, evidence)
     for row in range(3):
-        expected_weights, expected_evidence = twins.normalise(logits[row], STARTS)
+        expected_weights, expected_evidence = oracles.normalise(logits[row], STARTS)
         np.testing.assert_allclose(weights[row, :29], expected_weights, atol=1e-6)
         np.testing.assert_allclose(evidence[row], expected_evidence, atol=1e-5)
 
 
 @pytest.mark.parametrize("cumulative", [False, True])
-def test_curves_match_the_twin(cumulative):
+def test_curves_match_the_oracle(cumulative):
     normals, z = random_cell([], True)[:3], np.array([-1e6, *np.linspace(-5, 5, 41), 1e6])
     found = summaries.curves(tuple(np.array(normals, np.float32)), STARTS, z, cumulative)
-    np.testing.assert_allclose(found, twins.curves(*normals, STARTS, z, cumulative), atol=1e-5)
+    np.testing.assert_allclose(found, oracles.curves(*normals, STARTS, z, cumulative), atol=1e-5)
 
 
 @pytest.mark.parametrize("value", [np.positive, np.expm1], ids=["linear", "bent"])
 @pytest.mark.parametrize(("atoms", "has_scale"), [([], True), ([-3, 0.2], True), ([-1, 0, 2], False)])
-def test_moments_and_quantiles_match_the_twin(value, atoms, has_scale):
+def test_moments_and_quantiles_match_the_oracle(value, atoms, has_scale):
     cell, states = random_cell(atoms, has_scale), len(atoms) + has_scale if atoms else 0
     conditioned = tuple(
         np.pad(np.atleast_2d(part), [(0, 0), (0, 3)]).astype(np.float32, order="C") for part in cell[:4]
@@ -50,7 +51,7 @@ def test_moments_and_quantiles_match_the_twin(value, atoms, has_scale):
         atom_coordinates=cell.atoms,
     )
     (means,), (square,), shares = summaries.moments(conditioned, STARTS, cells, margins)
-    expected_means, expected_square = twins.moments(cell, STARTS, value)
+    expected_means, expected_square = oracles.moments(cell, STARTS, value)
     assert means == pytest.approx(expected_means, abs=1e-3)
     assert square == pytest.approx(expected_square, rel=1e-2)
     assert shares[: len(atoms)] == pytest.approx(cell.shares[:-1] @ cell.weights / 3, abs=1e-4)
@@ -58,4 +59,4 @@ def test_moments_and_quantiles_match_the_twin(value, atoms, has_scale):
     targets = np.array([0.005, 0.1, 0.3, 0.45, 0.5, 0.7, 0.9, 0.995])
     (z,), (chosen,) = summaries.quantiles(conditioned, STARTS, cells, margins, shares, targets)
     found = np.where(chosen < len(atoms), np.append(cell.atoms, 0)[chosen], z)
-    assert found == pytest.approx([twins.quantile(cell, target) for target in targets], abs=2e-3)
+    assert found == pytest.approx([oracles.quantile(cell, target) for target in targets], abs=2e-3)

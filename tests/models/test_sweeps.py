@@ -1,4 +1,4 @@
-"""The adaptive sweep: each draw against its twin's conditional, and the whole against the joint distribution."""
+"""The adaptive sweep: each draw against its oracle's conditional, and the whole against the joint distribution."""
 
 import copy
 from collections import defaultdict
@@ -9,12 +9,13 @@ from scipy import stats
 from gmdi.models.adaptive import sampler
 from gmdi.models.adaptive.start import Start, find_start
 from gmdi.models.encoding import Encoding
-from gmdi.models.kernels import twins
 from gmdi.models.kernels.lanes import WIDTH
+from gmdi.models.kernels.rows import rows_of
 from gmdi.models.kernels.states import CONCENTRATION_RANGE
 from gmdi.models.kernels.sweeps import FREEDOM_RANGE
-from gmdi.models.scales import Scale
+from gmdi.models.scale import Scale
 from gmdi.models.variables import Variable
+from tests.models import oracles
 from tests.models.monte_carlo import assert_mean_is
 
 WEIGHT_CONCENTRATION = 1.0
@@ -28,7 +29,7 @@ def parameters(chain):
     """Each component's mean, precision and size."""
     count, d = chain.components, chain.means.shape[1]
     means, packed = (np.hstack(list(blocks)).T[:count] for blocks in (chain.means, chain.precisions))
-    return means, np.array([twins.unpack(one, d) for one in packed]), chain.sizes.ravel()[:count]
+    return means, np.array([oracles.unpack(one, d) for one in packed]), chain.sizes.ravel()[:count]
 
 
 def log_weights(chain):
@@ -37,7 +38,7 @@ def log_weights(chain):
 
 def wishart_ranks(draw, freedom, scale):
     """Where the squared diagonal of Bartlett's factor falls in its chi-squared distributions."""
-    return stats.chi2.cdf(twins.factor(draw)[1] / twins.factor(scale)[1], freedom - np.arange(len(draw)))
+    return stats.chi2.cdf(oracles.factor(draw)[1] / oracles.factor(scale)[1], freedom - np.arange(len(draw)))
 
 
 def normal_ranks(draw, mean, covariance):
@@ -53,7 +54,12 @@ def started(values, variables, components, rng):
     encoding = Encoding(variables)
     rows = encoding.encode(values)
     start = find_start(rows, encoding, rng)
-    return sampler.init(start, components, encoding.layout, rng), rows, encoding.layout, sampler.prior_of(start)
+    return (
+        sampler.init(start, components, encoding.layout, rng),
+        rows_of(rows),
+        encoding.layout,
+        sampler.prior_of(start),
+    )
 
 
 def test_each_parameter_is_drawn_from_its_conditional():
@@ -65,20 +71,20 @@ def test_each_parameter_is_drawn_from_its_conditional():
         sampler.advance(chain, rows, layout, prior, rng, 1, 0)
         (_, old_precisions, old_sizes), (means, precisions, sizes) = parameters(old), parameters(chain)
         occupied, k = np.unique(old.labels), sweep % 18
-        members, nu, psi = old.values[old.labels == k, :d], chain.freedom[0], twins.unpack(chain.psi, d)
+        members, nu, psi = old.values[old.labels == k, :d], chain.freedom[0], oracles.unpack(chain.psi, d)
 
-        wishart = twins.psi_conditional(nu, old_sizes[occupied], old_precisions[occupied])
+        wishart = oracles.psi_conditional(nu, old_sizes[occupied], old_precisions[occupied])
         ranks["psi"].append(wishart_ranks(psi, wishart.df, wishart.scale))
         if len(members):
-            ranks["size"].append(twins.size_conditional(old_precisions[k], psi, nu, prior.size_shape).cdf(sizes[k]))
-        normal = twins.mean_conditional(members, old_precisions[k], twins.unpack(prior.mean_precision, d))
+            ranks["size"].append(oracles.size_conditional(old_precisions[k], psi, nu, prior.size_shape).cdf(sizes[k]))
+        normal = oracles.mean_conditional(members, old_precisions[k], oracles.unpack(prior.mean_precision, d))
         ranks["mean"].append(normal_ranks(means[k], normal.mean, normal.cov))
-        wishart = twins.precision_conditional(members - means[k], sizes[k] * psi, nu, prior.floors)
+        wishart = oracles.precision_conditional(members - means[k], sizes[k] * psi, nu, prior.floors)
         ranks["precision"].append(wishart_ranks(precisions[k], wishart.df, wishart.scale))
         alphas = len(members) + WEIGHT_CONCENTRATION, 45 - len(members) + 17 * WEIGHT_CONCENTRATION
         ranks["weight"].append(stats.beta.cdf(np.exp(log_weights(chain)[k]), *alphas))
 
-        stored = twins.read_component(chain.blocks[k // WIDTH, :, k % WIDTH], layout)
+        stored = oracles.read_component(chain.blocks[k // WIDTH, :, k % WIDTH], layout)
         np.testing.assert_allclose(stored.mean, means[k], atol=1e-3)
     assert_uniform(ranks)
 
@@ -105,7 +111,7 @@ def test_freedom_keeps_its_conditional_with_psi_integrated_out():
     sampler.advance(chain, *fit, rng, 5, 0)
     (_, precisions, sizes), occupied = parameters(chain), np.unique(chain.labels)
     grid = np.linspace(*np.log(FREEDOM_RANGE), 2000)
-    log_density = twins.freedom_log_density(2 + np.exp(grid), sizes[occupied], precisions[occupied])
+    log_density = oracles.freedom_log_density(2 + np.exp(grid), sizes[occupied], precisions[occupied])
     assert_has_density(np.log(repeated(chain, "freedom", *fit, rng) - 2), grid, log_density)
 
 
@@ -117,7 +123,7 @@ def test_concentration_keeps_its_conditional_with_the_state_probabilities_integr
     )
     tallies = np.eye(4, dtype=int)[chain.labels].T @ np.eye(3, dtype=int)[chain.states[:, 0]]
     grid = np.linspace(*np.log(CONCENTRATION_RANGE), 2000)
-    log_density = twins.concentration_log_density(np.exp(grid), tallies[tallies.any(axis=1)], prior.state_shares)
+    log_density = oracles.concentration_log_density(np.exp(grid), tallies[tallies.any(axis=1)], prior.state_shares)
     assert_has_density(np.log(repeated(chain, "concentrations", rows, layout, prior, rng)), grid, log_density)
 
 
@@ -129,13 +135,13 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data():
     start = Start(np.zeros((count, d)), np.zeros((count, 0), np.int32), spread, np.zeros(d), np.zeros(0))
     chain, prior = sampler.init(start, components, encoding.layout, rng), sampler.prior_of(start)
     prior = prior._replace(limits=np.array([[-np.inf] * d, [np.inf] * d]))
-    spread, shape = np.linalg.inv(twins.unpack(prior.mean_precision, d)), prior.size_shape
+    spread, shape = np.linalg.inv(oracles.unpack(prior.mean_precision, d)), prior.size_shape
     gaps = np.array([[1, 0], [0, 1], [1, 1], *[[0, 0]] * 4], bool)
     for _ in range(1500):
         nu = d + np.exp(rng.uniform(*np.log(FREEDOM_RANGE)))
         psi = stats.wishart.rvs(d, (nu - d + 1) / d * np.eye(d), random_state=rng)
         sizes, means = rng.gamma(shape, 1 / shape, components), rng.multivariate_normal(np.zeros(d), spread, components)
-        precisions = twins.wishart(nu, psi).rvs(components, rng) / sizes[:, None, None]
+        precisions = oracles.wishart(nu, psi).rvs(components, rng) / sizes[:, None, None]
         labels = rng.choice(components, count, p=rng.dirichlet([WEIGHT_CONCENTRATION] * components))
         values = means[labels] + np.matvec(
             np.linalg.cholesky(np.linalg.inv(precisions))[labels], rng.normal(size=(count, d))
@@ -144,9 +150,11 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data():
         chain.sizes[0, :components], chain.log_dets[0, :components] = sizes, np.linalg.slogdet(precisions)[1]
         chain.means[0, :, :components], chain.precisions[0, :, :components] = means.T, precisions[:, lower].T
 
-        sampler.advance(chain, encoding.encode(np.where(gaps, np.nan, values)), encoding.layout, prior, rng, 20, 0)
+        sampler.advance(
+            chain, rows_of(encoding.encode(np.where(gaps, np.nan, values))), encoding.layout, prior, rng, 20, 0
+        )
 
-        (means, precisions, sizes), nu, psi = parameters(chain), chain.freedom[0], twins.unpack(chain.psi, d)
+        (means, precisions, sizes), nu, psi = parameters(chain), chain.freedom[0], oracles.unpack(chain.psi, d)
         ranks["freedom"].append(np.log((nu - d) / FREEDOM_RANGE[0]) / np.log(FREEDOM_RANGE[1] / FREEDOM_RANGE[0]))
         ranks["psi"].append(wishart_ranks(psi, d, (nu - d + 1) / d * np.eye(d)))
         ranks["size"].append(stats.gamma.cdf(sizes * shape, shape))

@@ -48,7 +48,7 @@ def test_a_horse_that_was_given_up_for_lost_cannot_overrule_its_successor(store,
     first.report(0.5)
     assert first.renew(store.redis, 60)
     housekeeping.requeue_lost(store.redis, {})
-    assert store.figures().queued_jobs["quick"] == 0
+    assert store.metrics().queued_jobs["quick"] == 0
 
     store.redis.delete(f"gmdi:lease:{first.task.job}")
     housekeeping.requeue_lost(store.redis, {})
@@ -89,14 +89,14 @@ def test_orderly_stops_do_not_count_against_a_fit(store, dataset):
         claim_next(store)
         housekeeping.requeue_lost(store.redis, {"horse": None})
     assert store.fits.get("a", fit.id).status == "running"
-    assert store.figures().jobs_retried == 0
+    assert store.metrics().jobs_retried == 0
 
 
 def test_retention_spares_what_is_young_unfinished_or_in_use(store, table, dataset):
     unused, ended, unfinished = store.datasets.create("a", table), submit(store, dataset), submit(store, dataset)
     store.fits.cancel("a", ended.id)
     housekeeping.delete_older_than(store.redis, hours=1)
-    assert (store.figures().datasets, store.figures().fits) == (2, 2)
+    assert (store.metrics().datasets, store.metrics().fits) == (2, 2)
 
     housekeeping.delete_older_than(store.redis, hours=1e-12)
     assert [fit.id for fit in store.fits.page("a", 10).items] == [unfinished.id]

@@ -72,7 +72,7 @@ def test_simultaneous_retries_make_one_dataset_one_fit_and_one_job(store, long_t
         datasets = list(pool.map(lambda _: store.datasets.create("a", long_table, None, "once"), range(4)))
         fits = list(pool.map(lambda _: submit(store, datasets[0], idempotency_key="once"), range(4)))
     assert len({dataset.id for dataset in datasets}) == len({(fit.id, fit.seed) for fit in fits}) == 1
-    assert sum(store.figures().queued_jobs.values()) == 1
+    assert sum(store.metrics().queued_jobs.values()) == 1
     store.datasets.delete("a", datasets[0].id, cascade=True)
     assert leftovers(store.redis) == []
 
@@ -105,7 +105,7 @@ def test_cancelling_takes_the_job_off_its_queue_and_frees_the_owners_place(store
     with pytest.raises(TooMany, match="GMDI_MAX_QUEUED_FITS"):
         submit(store, dataset)
     assert store.fits.cancel("a", fits[0].id).status == "cancelled"
-    assert store.figures().queued_jobs == {"quick": 19, "bulk": 0}
+    assert store.metrics().queued_jobs == {"quick": 19, "bulk": 0}
     assert submit(store, dataset).status == "queued"
 
 

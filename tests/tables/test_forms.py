@@ -1,4 +1,4 @@
-"""A file gives what its clean twin gives, or a message that names the cause and the option."""
+"""A file gives what its clean copy gives, or a message that names the cause and the option."""
 
 import gzip
 import unicodedata
@@ -17,7 +17,7 @@ RECORDS = [dict(zip(["town", "rain", "people"], row, strict=True)) for row in RO
 HEADER, BODY = CLEAN.split("\n", 1)
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
-TWINS = {
+FORMS = {
     "byte-order mark": (CLEAN.encode("utf-8-sig"), []),
     "mark before a quote": (CLEAN.replace("town", '"town"').encode("utf-8-sig"), []),
     "utf-16": (CLEAN.encode("utf-16"), []),
@@ -72,9 +72,9 @@ TWINS = {
 }
 
 
-@pytest.mark.parametrize("form", TWINS)
-def test_a_form_reads_as_its_clean_twin(form):
-    source, warned = TWINS[form]
+@pytest.mark.parametrize("form", FORMS)
+def test_a_form_reads_as_its_clean_copy(form):
+    source, warned = FORMS[form]
     table = read(source)
     assert records(table) == RECORDS
     assert [column.type for column in table.columns] == ["categorical", "continuous", "integer"]
@@ -117,7 +117,7 @@ REFUSED = {
     "pdf": (b"%PDF-1.7\n", "a PDF"),
     "binary": (bytes(range(128)), "not text"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-9], "cut short"),
-    "cut workbook": (TWINS["workbook"][0][:-99], "not an xlsx workbook"),
+    "cut workbook": (FORMS["workbook"][0][:-99], "not an xlsx workbook"),
     "cut parquet": (b"PAR1\x15\x00\x15", "Parquet file is damaged"),
 }
 

@@ -2,13 +2,13 @@
 
 from fastapi import APIRouter, Response
 
-from app.api.bodies import StrictRoute
-from app.api.caller import Caller, Succeeded
-from app.api.downloads import json_answer
-from app.api.limits import require_within
-from app.api.problems import documented
 from gmdi import analysis
 from gmdi.analysis import Diagnostics, EstimatesQuery, PoolAnswer, PoolQuery
+from gmdi.app.api.bodies import StrictRoute
+from gmdi.app.api.caller import Caller, Succeeded
+from gmdi.app.api.downloads import json_answer
+from gmdi.app.api.limits import require_within
+from gmdi.app.api.problems import documented
 
 router = APIRouter(prefix="/v1", tags=["analysis"], route_class=StrictRoute)
 

@@ -1,30 +1,26 @@
 """Questions to a fit. Each runs on a thread, so that none holds up the event loop."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 
-from app.api.bodies import StrictRoute
-from app.api.caller import Caller, Succeeded
-from app.api.downloads import WRITING, Wanted, choose_download, disposition, json_answer, streamed, table_answer
-from app.api.draws import as_json, as_npz
-from app.api.limits import require_within
-from app.api.parameters import FitId, Level, Window, parse_shifts
-from app.api.problems import documented
-from app.api.uploads import TAKES_A_TABLE, received
 from gmdi import answers
-from gmdi.answers import DensityAnswer, DensityQuery, ExpectationAnswer, ExpectationQuery, Model, SampleQuery
-from gmdi.answers.rows import NewRows
-from gmdi.tables import Chunked
+from gmdi.answers import DensityAnswer, DensityQuery, ExpectationAnswer, ExpectationQuery, SampleQuery
+from gmdi.app.api.bodies import StrictRoute
+from gmdi.app.api.caller import Caller, Succeeded
+from gmdi.app.api.downloads import Wanted, disposition, json_answer, streamed, table_answer
+from gmdi.app.api.draws import as_json, as_npz
+from gmdi.app.api.limits import require_within
+from gmdi.app.api.parameters import Level, Window, parse_shifts
+from gmdi.app.api.problems import documented
+from gmdi.app.api.uploads import TAKES_A_TABLE, Uploaded
 
 router = APIRouter(
     prefix="/v1/fits/{fit_id}", tags=["answers"], route_class=StrictRoute, responses=documented(404, 409)
 )
 
 WARNINGS = "What was guessed or doubted in reading the rows, if anything: a JSON list of {code, column, message}."
-TAKES_ROWS = TAKES_A_TABLE | {"parameters": WRITING.openapi + TAKES_A_TABLE["parameters"]}
 Shifts = Annotated[
     list[str],
     Query(
@@ -83,11 +79,12 @@ def cells(caller: Caller, fitted: Succeeded, window: Window, download: Wanted, l
     "/impute",
     response_class=Response,
     responses=table_answer("The rows, completed.", Gmdi_Warnings=WARNINGS) | documented(400, 413, 507),
-    openapi_extra=TAKES_ROWS,
+    openapi_extra=TAKES_A_TABLE,
 )
-async def impute_rows(caller: Caller, fit_id: FitId) -> Response:
+def impute_rows(caller: Caller, fitted: Succeeded, download: Wanted, upload: Uploaded) -> Response:
     """Complete new rows, with any of the fit's columns in any order. They do not change the fit."""
-    return await answer_rows(caller, fit_id, NewRows.imputed, "imputed")
+    rows = answers.read_new_rows(fitted.model, upload.source, upload.options, caller.settings.read_limits)
+    return download.of(rows.imputed(), upload.file_name, "imputed", rows.warnings)
 
 
 @router.post("/density", response_model=DensityAnswer, responses=documented(400, 413))
@@ -98,15 +95,11 @@ def density(caller: Caller, fitted: Succeeded, query: DensityQuery) -> Response:
 
 
 @router.post("/expectation", response_model=ExpectationAnswer, responses=documented(400, 413))
-async def expectation(caller: Caller, fit_id: FitId, query: ExpectationQuery) -> Response:
+def expectation(caller: Caller, fitted: Succeeded, query: ExpectationQuery) -> Response:
     """The mean of each target with both intervals, or its levels' probabilities, for each row of `given`."""
-
-    def answer(model: Model) -> Response:
-        points = len(query.given) * len(model.modelled)
-        require_within(caller.settings, "max_grid_points", points, "points (rows of `given` times modelled columns)")
-        return json_answer(answers.expectation(model, query))
-
-    return await caller.posteriors.ask(caller.owner, fit_id, answer)
+    points = len(query.given) * len(fitted.model.modelled)
+    require_within(caller.settings, "max_grid_points", points, "points (rows of `given` times modelled columns)")
+    return json_answer(answers.expectation(fitted.model, query))
 
 
 @router.post("/sample", response_class=Response, responses=table_answer("Synthetic rows.") | documented(400, 413))
@@ -121,23 +114,12 @@ def sample(caller: Caller, fitted: Succeeded, download: Wanted, query: SampleQue
     "/score",
     response_class=Response,
     responses=table_answer("`log_density`, for each row.", Gmdi_Warnings=WARNINGS) | documented(400, 413, 507),
-    openapi_extra=TAKES_ROWS,
+    openapi_extra=TAKES_A_TABLE,
 )
-async def score(caller: Caller, fit_id: FitId) -> Response:
+def score(caller: Caller, fitted: Succeeded, download: Wanted, upload: Uploaded) -> Response:
     """The log density of each row's observed cells. A low one marks a row that is unlike the fitted data."""
-    return await answer_rows(caller, fit_id, NewRows.scores, "scores")
-
-
-async def answer_rows(caller: Caller, fit_id: str, question: Callable[[NewRows], Chunked], what: str) -> Response:
-    """Nothing here is a dependency, since solving those would be a good part of one row's time."""
-    download = await choose_download(caller, WRITING.read(caller.query_params))
-    async with received(caller) as upload:
-
-        def answer(model: Model) -> Response:
-            rows = answers.read_new_rows(model, upload.source, upload.options, caller.settings.read_limits)
-            return download.of(question(rows), upload.file_name, what, rows.warnings)
-
-        return await caller.posteriors.ask(caller.owner, fit_id, answer)
+    rows = answers.read_new_rows(fitted.model, upload.source, upload.options, caller.settings.read_limits)
+    return download.of(rows.scores(), upload.file_name, "scores", rows.warnings)
 
 
 @router.get("/draws", response_class=Response, responses=DRAWS)

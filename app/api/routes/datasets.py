@@ -7,12 +7,12 @@ from fastapi import APIRouter, Query, Response
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
-from app.api.bodies import StrictRoute
-from app.api.caller import Caller
-from app.api.downloads import Wanted, table_answer
-from app.api.parameters import DatasetId, IdempotencyKey, Name, Paging, Window
-from app.api.problems import documented
-from app.api.uploads import TAKES_A_TABLE, Uploaded
+from gmdi.app.api.bodies import StrictRoute
+from gmdi.app.api.caller import Caller
+from gmdi.app.api.downloads import Wanted, table_answer
+from gmdi.app.api.parameters import DatasetId, IdempotencyKey, Name, Paging, Window
+from gmdi.app.api.problems import documented
+from gmdi.app.api.uploads import TAKES_A_TABLE, Uploaded
 from gmdi.store import Dataset, Page
 from gmdi.tables import Column, read_table
 from gmdi.tables.spelling import Spelling

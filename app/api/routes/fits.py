@@ -4,11 +4,11 @@ from anyio import to_thread
 from fastapi import APIRouter, Response
 from pydantic import ConfigDict, Field
 
-from app.api.bodies import StrictRoute
-from app.api.caller import Caller
-from app.api.limits import affordable
-from app.api.parameters import FitId, IdempotencyKey, Paging, Wait
-from app.api.problems import documented
+from gmdi.app.api.bodies import StrictRoute
+from gmdi.app.api.caller import Caller
+from gmdi.app.api.limits import affordable
+from gmdi.app.api.parameters import FitId, IdempotencyKey, Paging, Wait
+from gmdi.app.api.problems import documented
 from gmdi.fitting import FitOptions, check
 from gmdi.store import Fit, Page
 

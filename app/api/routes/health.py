@@ -5,7 +5,7 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel, Field
 
-from app.api.problems import RETRY_SECONDS, documented
+from gmdi.app.api.problems import RETRY_SECONDS, documented
 
 router = APIRouter(tags=["health"], responses=documented(403))
 

@@ -4,16 +4,16 @@ from contextlib import suppress
 from typing import Annotated, Literal
 
 from anyio import to_thread
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Depends, Query, Response
 
-from app.api.bodies import StrictRoute
-from app.api.caller import Caller
-from app.api.downloads import Wanted, table_answer
-from app.api.limits import affordable
-from app.api.parameters import IdempotencyKey, Name, Wait
-from app.api.problems import documented, problem
-from app.api.uploads import TAKES_A_TABLE, Upload, received
 from gmdi.answers import Method
+from gmdi.app.api.bodies import StrictRoute
+from gmdi.app.api.caller import Caller
+from gmdi.app.api.downloads import Wanted, table_answer
+from gmdi.app.api.limits import affordable
+from gmdi.app.api.parameters import IdempotencyKey, Name, Wait
+from gmdi.app.api.problems import documented, problem
+from gmdi.app.api.uploads import TAKES_A_TABLE, Uploaded
 from gmdi.errors import Conflict, GmdiError
 from gmdi.fitting import FitOptions, check
 from gmdi.store import Fit
@@ -28,22 +28,38 @@ ANSWERS = table_answer(
 ) | {202: {"model": Fit, "description": "The fit has outlasted `wait`. Follow it at `Location`."}}
 
 
+def submit(
+    caller: Caller,
+    upload: Uploaded,
+    method: Annotated[Literal["auto", Method], Query(description="`auto` is the best that there is.")] = "auto",
+    seed: Annotated[int | None, Query(ge=0, lt=2**63, description="The same seed gives the same answers.")] = None,
+    name: Name = None,
+    idempotency_key: IdempotencyKey = None,
+) -> Fit:
+    """Store the table and queue its fit. If the fit is refused, no dataset is left behind."""
+    options = FitOptions(method=method, seed=seed)
+    table = read_table(upload.source, upload.options, caller.settings.read_limits)
+    estimate = affordable(caller.settings, check(Chunked.of(table.frame, table.columns), options))
+    key = idempotency_key and f"impute\n{idempotency_key}"  # no header holds a line break, so no other route's key does
+    dataset = caller.store.datasets.create(caller.owner, table, name or upload.file_name, key)
+    try:
+        fit = caller.store.fits.create(caller.owner, dataset, options, estimate, key)
+    except GmdiError:
+        with suppress(GmdiError):  # on a retry it is the first request's dataset, which its fit keeps
+            caller.store.datasets.delete(caller.owner, dataset.id)
+        raise
+    caller.created(dataset, fit)
+    return fit
+
+
 @router.post(
     "", response_class=Response, responses=ANSWERS | documented(400, 404, 409, 413, 507), openapi_extra=TAKES_A_TABLE
 )
 async def impute(
-    caller: Caller,
-    download: Wanted,
-    method: Annotated[Literal["auto", Method], Query(description="`auto` is the best that there is.")] = "auto",
-    seed: Annotated[int | None, Query(ge=0, lt=2**63, description="The same seed gives the same answers.")] = None,
-    wait: Wait = 60,
-    name: Name = None,
-    idempotency_key: IdempotencyKey = None,
+    caller: Caller, download: Wanted, upload: Uploaded, fit: Annotated[Fit, Depends(submit)], wait: Wait = 60
 ) -> Response:
     """Send a table, and get it back with its gaps filled. The dataset and the fit are kept until you delete them."""
-    options = FitOptions(method=method, seed=seed)
-    async with received(caller) as upload:
-        fit = await to_thread.run_sync(submit, caller, upload, options, name, idempotency_key)
+    await upload.close()  # or the wait would keep other uploads from their turn
     fit, address = await caller.watcher.fit(caller.owner, fit.id, wait), f"/v1/fits/{fit.id}"
     if fit.status in ("queued", "running"):
         return Response(fit.model_dump_json(), 202, {"Location": address}, "application/json")
@@ -56,19 +72,3 @@ async def impute(
     response = await to_thread.run_sync(download.of, table, fitted.dataset.name, "imputed", warnings)
     response.headers["Content-Location"] = address
     return response
-
-
-def submit(caller: Caller, upload: Upload, options: FitOptions, name: str | None, key: str | None) -> Fit:
-    """Store the table and queue its fit. If the fit is refused, no dataset is left behind."""
-    table = read_table(upload.source, upload.options, caller.settings.read_limits)
-    estimate = affordable(caller.settings, check(Chunked.of(table.frame, table.columns), options))
-    key = key and f"impute\n{key}"  # no header holds a line break, so this is never another route's key
-    dataset = caller.store.datasets.create(caller.owner, table, name or upload.file_name, key)
-    try:
-        fit = caller.store.fits.create(caller.owner, dataset, options, estimate, key)
-    except GmdiError:
-        with suppress(GmdiError):  # on a retry it is the first request's dataset, which its fit keeps
-            caller.store.datasets.delete(caller.owner, dataset.id)
-        raise
-    caller.created(dataset, fit)
-    return fit

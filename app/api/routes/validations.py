@@ -2,12 +2,12 @@
 
 from fastapi import APIRouter, Response
 
-from app.api.bodies import StrictRoute
-from app.api.caller import Caller, Succeeded
-from app.api.limits import affordable
-from app.api.parameters import FitId, IdempotencyKey, ValidationId, Wait
-from app.api.problems import documented
 from gmdi.analysis import ValidationOptions, check_validation
+from gmdi.app.api.bodies import StrictRoute
+from gmdi.app.api.caller import Caller, Succeeded
+from gmdi.app.api.limits import affordable
+from gmdi.app.api.parameters import FitId, IdempotencyKey, ValidationId, Wait
+from gmdi.app.api.problems import documented
 from gmdi.store import Validation
 
 router = APIRouter(

@@ -44,7 +44,7 @@ async function possibleValues(model, cell, known) {
   const { mean, predictive_lower: lower, predictive_upper: upper } = cell;
   const range = padded(extent([lower, upper, mean]), 0.3);
   const fitted = await (isDiscrete ? model.density(column, {}, given) : model.curve(column, ...range, given));
-  // A wild value is ignored in filling its row, but not in a question: a picture would contradict the figures.
+  // An outlier is ignored in filling its row, but not in a question: a picture would contradict the figures.
   if (fitted.warnings.length) return h("p.hint", fitted.warnings[0].message);
   return isDiscrete ? likeliest(fitted) : [lower < upper && cellChart(column, fitted, cell), pointMasses(fitted)];
 }

@@ -1,4 +1,4 @@
-// Pieces of layout that several views have.
+// Parts of layout that several views have.
 
 import { h } from "../dom.js";
 import { counted, percent, whole } from "../format.js";

@@ -16,7 +16,7 @@ ALL_CATEGORIES = 72  # coordinates, shared among them
 
 def with_codes(values: Floats, variables: Sequence[Variable]) -> list[Variable]:
     """The variables, with codes for the categories among them."""
-    needs = [len(variable.atoms) - 1 for variable in variables if variable.kind == "categorical"]
+    needs = [len(variable.atoms) - 1 for variable in variables if variable.type == "categorical"]
     budget = min(ALL_CATEGORIES, max(len(values) // 4, 2 * len(needs)))
     widest = max(width for width in range(1, WIDEST + 1) if width == 1 or np.minimum(needs, width).sum() <= budget)
     features = list(map(_features, variables, values.T)) if max(needs, default=0) > widest else []
@@ -28,7 +28,7 @@ def with_codes(values: Floats, variables: Sequence[Variable]) -> list[Variable]:
         levels = values[seen, j].astype(int)
         counts = np.bincount(levels, minlength=len(variable.atoms)) + 0.5
         shares = counts / counts.sum()
-        if variable.kind == "ordinal" and len(shares) > 1:
+        if variable.type == "ordinal" and len(shares) > 1:
             codes = special.ndtri(np.cumsum(shares) - shares / 2)[:, None]
         elif len(shares) - 1 <= widest:
             codes = _contrasts(shares)
@@ -48,7 +48,7 @@ def _features(variable: Variable, column: Floats) -> Floats:
     """A column as standardised features (rows, few), with zero in its gaps."""
     seen = ~np.isnan(column)
     distinct, index, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
-    if variable.kind == "categorical":
+    if variable.type == "categorical":
         observed = (index[:, None] == np.argsort(-counts, kind="stable")[:WIDEST]).astype(float)
     else:
         observed = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())[index, None]

@@ -1,6 +1,6 @@
 """The adaptive method's draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,19 @@ from numpy.random import Generator
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.encoding import Encoding
 from gmdi.models.kernels.lanes import WIDTH, aligned_empty
-from gmdi.models.kernels.rows import TILE, Layout, Rows, complete_rows, condition_rows
+from gmdi.models.kernels.rows import TILE, Layout, Rows, complete_rows, condition_rows, rows_of, to_quadratic_forms
 from gmdi.models.mixture import Conditioned
+from gmdi.models.observations import Observations
 
 
 def triangle(size: int) -> int:
     return size * (size + 1) // 2
+
+
+def symmetric(lower: Floats, d: int) -> Floats:
+    """The matrices (..., d, d) that have these lower triangles."""
+    i, j = np.sort(np.indices((d, d)), axis=0)
+    return lower[..., j * (j + 1) // 2 + i].astype(float)
 
 
 def entries(layout: Layout) -> int:
@@ -57,38 +64,44 @@ def complete(components: Floats, rows: Rows, layout: Layout, rng: Generator) -> 
 
 @dataclass(frozen=True)
 class AdaptiveMixture:
-    encoding: Encoding
-    components: Floats  # (components of all draws, entries), as `kernels.rows` describes them
-    starts: Ints
+    """The components of all draws, one after another."""
 
-    def condition(self, rows: Rows, cell_of: Ints, share_starts: Ints) -> Conditioned:
+    encoding: Encoding
+    starts: Ints
+    log_weights: Floats
+    means: Floats  # (components, d)
+    precisions: Floats  # (components, d (d + 1) / 2) their lower triangles
+    state_factors: Floats  # (components, ...) what gives each state its own probability
+
+    def condition(self, observed: Observations, cell_of: Ints, share_starts: Ints) -> Conditioned:
+        rows = rows_of(observed)
         cells, blocks = len(share_starts) - 1, len(self._blocks)
         out = aligned_empty((len(rows.states) + 2 * cells + share_starts[-1], blocks, WIDTH))
         a, b, c = len(rows.states), len(rows.states) + cells, len(rows.states) + 2 * cells
         parts = out[:a], out[a:b], out[b:c], out[c:]
-        scratch = aligned_empty((4, max(self.components.shape[1], TILE), WIDTH))
+        scratch = aligned_empty((4, max(self._blocks.shape[1], TILE), WIDTH))
         condition_rows(self._blocks, rows, self.encoding.layout, cell_of, share_starts, parts, scratch)
         return Conditioned(*(part.reshape(len(part), blocks * WIDTH) for part in parts))
 
-    def complete(self, rows: Rows, draw: int, rng: Generator) -> tuple[Floats, Ints]:
-        return complete(self.components[self.starts[draw] : self.starts[draw + 1]], rows, self.encoding.layout, rng)
+    def complete(self, observed: Observations, draw: int, rng: Generator) -> tuple[Floats, Ints]:
+        own = np.arange(*self.starts[draw : draw + 2])
+        return complete(self._blocks[own // WIDTH, :, own % WIDTH], rows_of(observed), self.encoding.layout, rng)
 
     def parameters(self) -> dict[str, object]:
-        d = self.encoding.dimensions
-        precisions, (i, j) = np.empty((len(self.components), d, d)), np.tril_indices(d)
-        precisions[:, i, j] = precisions[:, j, i] = self.components[:, : triangle(d)]
-        covariances = np.linalg.inv(precisions)
         return {
             "columns": [self.encoding.variables[owner].name for owner in self.encoding.owners],
             "draw": np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts)),
-            "weight": np.exp(self.components[:, -1]),
-            "mean": -np.einsum("kij,kj->ki", covariances, self.components[:, triangle(d) : triangle(d) + d]),
-            "covariance": covariances.astype(np.float32),
+            "weight": np.exp(self.log_weights),
+            "mean": self.means,
+            "covariance": np.linalg.inv(symmetric(self.precisions, self.encoding.dimensions)).astype(np.float32),
         }
 
     def arrays(self) -> dict[str, Floats | Ints]:
-        return {"components": self.components, "starts": self.starts}
+        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 
     @cached_property
     def _blocks(self) -> Floats:
-        return to_blocks(self.components)
+        weights = self.log_weights[:, None]
+        blocks = to_blocks(np.hstack([self.precisions, self.means, weights, self.state_factors, weights], dtype="f"))
+        to_quadratic_forms(blocks, self.encoding.dimensions, aligned_empty(blocks.shape[1:], np.float64))
+        return blocks

@@ -13,8 +13,9 @@ from gmdi.models.arrays import Floats, Ints
 from gmdi.models.convergence import scale_reduction
 from gmdi.models.kernels.chain import Chain, Prior
 from gmdi.models.kernels.lanes import WIDTH, aligned_empty
-from gmdi.models.kernels.rows import Layout, Rows
+from gmdi.models.kernels.rows import Layout, Rows, rows_of
 from gmdi.models.kernels.sweeps import run_sweeps
+from gmdi.models.observations import Observations
 
 SIZE_SHAPE = 1.0
 MEAN_SHRINKAGE = 2.0  # the components' means have the table's covariance divided by this
@@ -32,7 +33,7 @@ class Round(NamedTuple):
 
 
 def run_chain(
-    rows: Rows,
+    observed: Observations,
     layout: Layout,
     start: Start,
     schedule: Schedule,
@@ -41,7 +42,7 @@ def run_chain(
     progress: Callable[[float], None],
 ) -> Round:
     """Burn in until the chain settles or its budget is spent, then keep draws."""
-    chain, prior = init(start, schedule.sizes[index], layout, rng), prior_of(start)
+    rows, chain, prior = rows_of(observed), init(start, schedule.sizes[index], layout, rng), prior_of(start)
     burnt, trace = 0, np.empty((0, layout.coordinates[-1] + 1))
     while burnt < schedule.least_burn_in or (burnt < schedule.most_burn_in and not has_settled(trace)):
         sweeps = min(STRIDE, schedule.most_burn_in - burnt)
@@ -112,6 +113,5 @@ def advance(chain: Chain, rows: Rows, layout: Layout, prior: Prior, rng: Generat
     occupied = counts > 0
     components, sizes = kept.transpose(0, 1, 3, 2)[occupied], occupied.sum(axis=(1, 2))
     log_mass = np.repeat(np.log((np.exp(kept[:, :, -1]) * occupied).sum(axis=(1, 2))), sizes)
-    components[:, triangle(layout.coordinates[-1] + 1) - 1] += 2 * log_mass
     components[:, -1] -= log_mass
     return Round(components, sizes, trace)

@@ -9,7 +9,8 @@ from scipy import special
 from gmdi.models.adaptive.mixture import complete, normal_component
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.encoding import Encoding
-from gmdi.models.kernels.rows import Rows
+from gmdi.models.kernels.rows import rows_of
+from gmdi.models.observations import Observations
 
 SWEEPS = 8
 
@@ -33,8 +34,9 @@ def _ridge(eigenvalues: Floats, rows: int) -> tuple[float, float]:
     return float(psi[i, 0]), float(nu[j])
 
 
-def find_start(rows: Rows, encoding: Encoding, rng: Generator) -> Start:
+def find_start(observed: Observations, encoding: Encoding, rng: Generator) -> Start:
     """Fit one normal by stochastic EM, shrunk as far as the evidence asks."""
+    rows = rows_of(observed)
     count, d, layout = len(rows.states), encoding.dimensions, encoding.layout
     tally = np.bincount(rows.states[rows.states >= 0], minlength=layout.states[-1]) + 0.5
     variable_of = np.repeat(np.arange(len(layout.has_rest)), np.diff(layout.states))

@@ -1,1 +1,1 @@
-"""The hot loops, compiled by Numba. `twins` holds the plain NumPy that they are tested against."""
+"""The hot loops, compiled by Numba. They are tested against `adaptive.gibbs` and `paper.reference`."""

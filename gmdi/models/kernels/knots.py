@@ -211,7 +211,7 @@ def _move_clusters(clusters: _Clusters, count: int, knots: Floats, variances: Fl
         left = rng.random() * total(masses)
         for k in range(len(clusters.at_knot)):
             left -= shares[k]
-            if left < 0:  # if rounding leaves a sliver, the cluster stays
+            if left < 0:  # if rounding leaves a remainder, the cluster stays
                 clusters.knots[c] = k
                 break
         taken[clusters.knots[c]], clusters.at_knot[clusters.knots[c]] = _NOTHING, c

@@ -19,6 +19,7 @@ from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.kernels.compiler import inlined, kernel, step
 from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, exp, lanes, largest, log, maximum, sqrt, total, zeros_like
 from gmdi.models.kernels.linalg import back_substitute, factor, inverse_entry, invert_unit, packed
+from gmdi.models.observations import Observations
 
 LOG_TAU = math.log(math.tau)
 TILE = 4  # rows that share each load of a component
@@ -40,6 +41,31 @@ class Rows(NamedTuple):
     states: Ints  # (rows, discrete): an index into Layout.states' range, or -1 in a gap
     gap_starts: Ints  # (rows + 1,) where each row's part of `gaps` starts
     gaps: Ints  # the missing coordinates, ascending within a row
+
+
+def rows_of(observed: Observations) -> Rows:
+    (count, d), gaps = observed.lower.shape, observed.lower != observed.upper
+    values, (rows, coordinates) = np.ones((-(-count // TILE) * TILE, d + 1), np.float32), np.nonzero(gaps)
+    values[:count, :d] = np.where(gaps, 0, observed.lower)
+    return Rows(values, observed.states, np.searchsorted(rows, np.arange(count + 1)), np.ascontiguousarray(coordinates))
+
+
+@kernel
+def to_quadratic_forms(blocks: Floats, d: int, work: Floats) -> None:
+    """Each component begins with its precision, mean and log weight. These become its matrix A, in place."""
+    a = lanes(work)
+    for b in range(len(blocks)):
+        block = lanes(blocks[b])
+        for entry in range(packed(d + 1)):
+            a[entry] = block[entry]
+        constant = d * LOG_TAU - 2 * a[packed(d) + d]
+        for i in range(d):
+            pull = zeros_like(constant)
+            for j in range(d):
+                pull += a[packed(max(i, j)) + min(i, j)] * a[packed(d) + j]
+            block[packed(d) + i] = 0 - pull
+            constant += pull * a[packed(d) + i]
+        block[packed(d) + d] = constant - factor(a, d, d)
 
 
 @inlined
@@ -111,7 +137,7 @@ def _choose(shares: Floats, count: int, mass: float, rng: Generator) -> int:
         left -= shares[index]
         if left < 0:
             return index
-    return int(np.argmax(shares[:count]))  # rounding left a sliver
+    return int(np.argmax(shares[:count]))  # rounding left a remainder
 
 
 @inlined

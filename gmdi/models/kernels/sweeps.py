@@ -10,7 +10,7 @@ from gmdi.models.kernels.chain import Chain, Prior, Tallies
 from gmdi.models.kernels.compiler import inlined, kernel, step
 from gmdi.models.kernels.lanes import WIDTH, lanes, sqrt, total, zeros_like
 from gmdi.models.kernels.linalg import back_substitute, draw_wishart, factor_whole, packed
-from gmdi.models.kernels.rows import LOG_TAU, Layout, Rows, complete_rows
+from gmdi.models.kernels.rows import Layout, Rows, complete_rows, to_quadratic_forms
 from gmdi.models.kernels.states import draw_concentrations, draw_states
 
 FREEDOM_RANGE = (1.0, 1024.0)  # of nu - d, whose logarithm has a flat prior
@@ -136,17 +136,13 @@ def _draw_normals(
 
 @step
 def _write_block(chain: Chain, b: int, log_weights: Floats, d: int) -> None:
-    block, mean, precision = lanes(chain.blocks[b]), lanes(chain.means[b]), lanes(chain.precisions[b])
-    constant = d * LOG_TAU - lanes(chain.log_dets)[b] - 2 * lanes(log_weights)[b]
-    for i in range(d):
-        pull = zeros_like(constant)
-        for j in range(d):
-            pull += precision[packed(max(i, j)) + min(i, j)] * mean[j]
-        block[packed(d) + i] = 0 - pull
-        constant += pull * mean[i]
+    """The precisions, means and log weights, for `to_quadratic_forms`."""
+    block = lanes(chain.blocks[b])
     for entry in range(packed(d)):
-        block[entry] = precision[entry]
-    block[packed(d) + d] = constant
+        block[entry] = lanes(chain.precisions[b])[entry]
+    for i in range(d):
+        block[packed(d) + i] = lanes(chain.means[b])[i]
+    block[packed(d) + d] = lanes(log_weights)[b]
     block[chain.blocks.shape[1] - 1] = lanes(log_weights)[b]
 
 
@@ -188,6 +184,7 @@ def run_sweeps(
             _copy(chain.blocks, kept[draw])
             _copy(tallies.counts, kept_counts[draw])
             draw += 1
+        to_quadratic_forms(chain.blocks, d, work[0])
         trace[sweep, d] = complete_rows(
             chain.blocks, rows, layout, rng, chain.labels, chain.values, chain.states, row_work
         )

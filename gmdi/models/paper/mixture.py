@@ -11,8 +11,8 @@ from gmdi.models.arrays import Floats, Ints
 from gmdi.models.encoding import Encoding
 from gmdi.models.kernels.knots import weigh_components
 from gmdi.models.kernels.lanes import WIDTH, aligned_empty
-from gmdi.models.kernels.rows import Rows
 from gmdi.models.mixture import Conditioned
+from gmdi.models.observations import Observations
 from gmdi.models.paper.reference import draw_missing
 from gmdi.models.paper.sampler import in_blocks
 
@@ -32,20 +32,20 @@ class KnotMixture:
     def starts(self) -> Ints:
         return np.searchsorted(self._components[0], np.arange(len(self.variances) + 1))
 
-    def condition(self, rows: Rows, cell_of: Ints, share_starts: Ints) -> Conditioned:
+    def condition(self, rows: Observations, cell_of: Ints, share_starts: Ints) -> Conditioned:
         log_weights, centres, sds, normals = self._blocks
         logits = aligned_empty((len(rows.states), len(log_weights)))
-        weigh_components(self._with_gaps(rows), log_weights, normals, logits)
+        weigh_components(rows.points.astype(float), log_weights, normals, logits)
         columns = np.empty(len(share_starts) - 1, int)
         columns[cell_of[cell_of >= 0]] = np.minimum(np.nonzero(cell_of >= 0)[1], len(centres) - 1)
         constants = np.ones((share_starts[-1], len(log_weights)), np.float32)
         return Conditioned(logits, centres[columns], sds[columns], constants)
 
-    def complete(self, rows: Rows, draw: int, rng: Generator) -> tuple[Floats, Ints]:
+    def complete(self, rows: Observations, draw: int, rng: Generator) -> tuple[Floats, Ints]:
         own = self._components[1][self.starts[draw] : self.starts[draw + 1]]
         state = np.exp(self.log_weights[draw, own]), self.variances[draw]
         z = np.ones((len(rows.states), self.knots.shape[1] + 1))
-        z[:, :-1] = draw_missing(self._with_gaps(rows), self.knots[own], state, rng)
+        z[:, :-1] = draw_missing(rows.points.astype(float), self.knots[own], state, rng)
         return z, np.tile(self.encoding.layout.states[:-1], (len(z), 1))
 
     def parameters(self) -> dict[str, object]:
@@ -60,11 +60,6 @@ class KnotMixture:
 
     def arrays(self) -> dict[str, Floats | Ints]:
         return {"knots": self.knots, "log_weights": self.log_weights, "variances": self.variances}
-
-    def _with_gaps(self, rows: Rows) -> Floats:
-        z = rows.values[: len(rows.states), :-1].astype(float)
-        z[np.repeat(np.arange(len(z)), np.diff(rows.gap_starts)), rows.gaps] = np.nan
-        return z
 
     @cached_property
     def _components(self) -> tuple[Ints, ...]:

@@ -10,7 +10,7 @@ import polars as pl
 
 from gmdi.errors import BadInput
 from gmdi.tables.cells import cells_of, quoted
-from gmdi.tables.formats.footprints import check_arrow, check_parquet
+from gmdi.tables.formats.columnar_size import check_arrow, check_parquet
 from gmdi.tables.options import ReadLimits
 from gmdi.tables.table import Dialect, Grid
 

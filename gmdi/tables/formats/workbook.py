@@ -10,7 +10,7 @@ import polars as pl
 
 from gmdi.errors import BadInput, Notice
 from gmdi.tables.cells import floats, listed, matching, quoted
-from gmdi.tables.formats.workbook_footprint import check_workbook
+from gmdi.tables.formats.workbook_size import check_workbook
 from gmdi.tables.layout import HEAD_ROWS, find_header, named
 from gmdi.tables.options import ReadLimits, ReadOptions
 from gmdi.tables.table import Dialect, Grid

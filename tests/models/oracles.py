@@ -1,6 +1,6 @@
 """What the kernels compute, in plain NumPy, for one component, row or cell at a time. Only tests run it.
 
-A kernel that draws has the distribution of its draw here. The twin of `knots` is `gmdi.models.paper.reference`.
+A kernel that draws has the distribution of its draw here. The oracle of `knots` is `gmdi.models.paper.reference`.
 """
 
 from collections.abc import Callable

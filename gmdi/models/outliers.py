@@ -1,4 +1,4 @@
-"""Telling wild values, such as a slip or a code for a gap, from a column's ordinary ones."""
+"""Telling outliers, such as a slip or a code for a gap, from a column's ordinary ones."""
 
 import math
 
@@ -26,8 +26,8 @@ def trusted_range(ordered: Floats) -> tuple[float, float]:
 
 
 @np.errstate(over="ignore")
-def range_before_a_leap(ordered: Floats) -> tuple[float, float]:
-    """Fences for ascending values of which few are distinct: rare ones are wild if they lie a leap beyond the rest."""
+def range_before_a_jump(ordered: Floats) -> tuple[float, float]:
+    """Fences for ascending values of which few are distinct: a rare one is an outlier if it jumps far past the rest."""
     middle = float(ordered[len(ordered) // 2])
     distances = np.sort(abs(ordered[ordered != middle] - middle))
     if not len(distances) or np.count_nonzero(np.diff(ordered)) >= MOST_DISTINCT:
@@ -37,8 +37,8 @@ def range_before_a_leap(ordered: Floats) -> tuple[float, float]:
         return middle - reach, middle + reach
     rare = max(min(len(ordered) // 50, len(distances) // 4), 1)
     repeats = len(distances) >= 8 * len(np.unique(distances))
-    leap = 10 if repeats else 100 if len(distances) >= 4 else 1e5  # the less evidence, the longer it must be
-    reaches = leap * distances[-1 - rare :]
+    jump = 10 if repeats else 100 if len(distances) >= 4 else 1e5  # the less evidence, the longer it must be
+    reaches = jump * distances[-1 - rare :]
     reach = float(reaches[np.append(distances[len(distances) - rare :] > reaches[:-1], True).argmax()])
     return middle - reach, middle + reach
 

@@ -6,16 +6,21 @@ import numpy as np
 
 from gmdi.errors import Notice
 from gmdi.models.arrays import Floats
-from gmdi.models.variables import Spec
+from gmdi.tables import Column
 
 FEW_ROWS = 20
 FEW_CELLS = 10
 
 
-def cautions(values: Floats, specs: Sequence[Spec]) -> list[Notice]:
+def table_warnings(values: Floats, columns: Sequence[Column]) -> list[Notice]:
     seen = ~np.isnan(values)
     together = seen.T.astype(float) @ seen  # how many rows observe each pair of columns
-    return [*_shape(values), *_columns(values, specs), *_apart(together, specs), *_copies(values, together, specs)]
+    return [
+        *_shape(values),
+        *_columns(values, columns),
+        *_apart(together, columns),
+        *_copies(values, together, columns),
+    ]
 
 
 def _shape(values: Floats) -> Iterator[Notice]:
@@ -34,29 +39,29 @@ def _shape(values: Floats) -> Iterator[Notice]:
         yield Notice(code="empty_rows", message=message)
 
 
-def _columns(values: Floats, specs: Sequence[Spec]) -> Iterator[Notice]:
-    for spec, column in zip(specs, values.T, strict=True):
-        observed = column[~np.isnan(column)]
+def _columns(values: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
+    for column, cells in zip(columns, values.T, strict=True):
+        observed = cells[~np.isnan(cells)]
         if observed.min() == observed.max():
-            message = f"Column {spec.name!r} has one value wherever it is observed, so its gaps get that value."
-            yield Notice(code="constant_column", column=spec.name, message=message)
-        if len(observed) < max(FEW_CELLS, 0.02 * len(column)) and len(observed) < len(column) / 2:
-            message = f"Column {spec.name!r} is observed in only {len(observed)} rows, so its answers are uncertain."
-            yield Notice(code="nearly_empty_column", column=spec.name, message=message)
+            message = f"Column {column.name!r} has one value wherever it is observed, so its gaps get that value."
+            yield Notice(code="constant_column", column=column.name, message=message)
+        if len(observed) < max(FEW_CELLS, 0.02 * len(cells)) and len(observed) < len(cells) / 2:
+            message = f"Column {column.name!r} is observed in only {len(observed)} rows, so its answers are uncertain."
+            yield Notice(code="nearly_empty_column", column=column.name, message=message)
 
 
-def _apart(together: Floats, specs: Sequence[Spec]) -> Iterator[Notice]:
-    for spec, apart in zip(specs, np.tril(together == 0), strict=True):
+def _apart(together: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
+    for column, apart in zip(columns, np.tril(together == 0), strict=True):
         if apart.any():
-            others = ", ".join(repr(specs[j].name) for j in np.flatnonzero(apart)[:5])
+            others = ", ".join(repr(columns[j].name) for j in np.flatnonzero(apart)[:5])
             message = (
-                f"Column {spec.name!r} is never observed in the same row as {others}. The data cannot show how they "
+                f"Column {column.name!r} is never observed in the same row as {others}. The data cannot show how they "
                 "are related, except through other columns."
             )
-            yield Notice(code="never_observed_together", column=spec.name, message=message)
+            yield Notice(code="never_observed_together", column=column.name, message=message)
 
 
-def _copies(values: Floats, together: Floats, specs: Sequence[Spec]) -> Iterator[Notice]:
+def _copies(values: Floats, together: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
     """Numbers that are a straight-line function of an earlier column, wherever both are observed."""
     with np.errstate(all="ignore"):
         lowest = np.nanmin(values, axis=0)
@@ -65,10 +70,10 @@ def _copies(values: Floats, together: Floats, specs: Sequence[Spec]) -> Iterator
         squares = (z**2).T @ seen - sums**2 / together
         explained = (z.T @ z - sums * sums.T / together) ** 2 / (squares * squares.T)
     is_copy = (explained > 1 - 1e-9) & (together >= FEW_CELLS) & (np.minimum(squares, squares.T) > 1e-6)
-    for spec, originals in zip(specs, np.tril(is_copy, -1), strict=True):
+    for column, originals in zip(columns, np.tril(is_copy, -1), strict=True):
         if originals.any():
             message = (
-                f"Column {spec.name!r} says the same as {specs[originals.argmax()].name!r}. Each is filled from the "
-                "other, closely but not exactly."
+                f"Column {column.name!r} says the same as {columns[originals.argmax()].name!r}. Each is filled from "
+                "the other, closely but not exactly."
             )
-            yield Notice(code="duplicate_column", column=spec.name, message=message)
+            yield Notice(code="duplicate_column", column=column.name, message=message)

@@ -108,7 +108,7 @@ class Scale:
             result = result + (z**2 - self.standardise(values) ** 2) / 2 - self._warp[2]
         return np.where(np.isinf(z), -np.inf, result)
 
-    def slivers(self, widest: float) -> list[tuple[float, float]]:
+    def edges(self, widest: float) -> list[tuple[float, float]]:
         """A narrow interval inside each bound that is warped, over which a density is best given as its average.
 
         At the very bound the warp's slope is infinite, so the density there swings to zero or infinity, over no mass.

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from app.api import create_app
+from gmdi.app.api import create_app
 from gmdi.settings import Settings
 from tests.api.clients import SMALL, bearer, detail, in_process, metric
 from tests.harness import eventually

@@ -1,20 +1,21 @@
-"""How the adaptive method reads each column: its atoms, its wild values, its scale and its codes."""
+"""How the adaptive method reads each column: its atoms, its outliers, its scale and its codes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 from scipy import linalg, special
 
-from gmdi.models import scaling
+from gmdi.models import scale_selection
 from gmdi.models.adaptive.codes import with_codes
 from gmdi.models.adaptive.start import find_start
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.encoding import Encoding
-from gmdi.models.scales import Scale
-from gmdi.models.variables import Spec, Variable
-from gmdi.models.wild import range_before_a_leap, trusted_range, within
+from gmdi.models.outliers import range_before_a_jump, trusted_range, within
+from gmdi.models.scale import Scale
+from gmdi.models.variables import Variable
+from gmdi.tables import Column, ColumnOptions
 
 FEW_VALUES = 12
 MOST_ATOMS = 12
@@ -25,9 +26,11 @@ FEW_VALUES_FLOOR = 0.01
 JUDGED_ROWS = 1000  # enough to choose a scale by
 
 
-def choose_variables(values: Floats, specs: Sequence[Spec], rng: Generator) -> list[Variable]:
+def choose_variables(
+    values: Floats, columns: Sequence[Column], declared: Mapping[str, ColumnOptions], rng: Generator
+) -> list[Variable]:
     """Each number first takes the scale that is most normal alone, and then the one most normal given the others."""
-    readings = [_read(spec, np.sort(column[~np.isnan(column)])) for spec, column in zip(specs, values.T, strict=True)]
+    readings = [_read(c, declared[c.name], np.sort(x[~np.isnan(x)])) for c, x in zip(columns, values.T, strict=True)]
     judged = values[rng.permutation(len(values))[:JUDGED_ROWS]]
     variables = with_codes(values, [options[0] for options in readings])
     open_choices = [j for j, options in enumerate(readings) if len(options) > 1]
@@ -35,14 +38,14 @@ def choose_variables(values: Floats, specs: Sequence[Spec], rng: Generator) -> l
         variables[j] = _likeliest(readings[j], judged[:, j], np.ones((len(judged), 1)))
     if open_choices and len(variables) > 1:
         encoding = Encoding(variables)
-        pilot = find_start(encoding.encode(without_wild(judged, variables)), encoding, rng).values
+        pilot = find_start(encoding.encode(without_outliers(judged, variables)), encoding, rng).values
         for j in open_choices:
             predictors = np.column_stack([pilot[:, encoding.owners != j], np.ones(len(judged))])
             variables[j] = _likeliest(readings[j], judged[:, j], predictors)
     return variables
 
 
-def without_wild(values: Floats, variables: Sequence[Variable]) -> Floats:
+def without_outliers(values: Floats, variables: Sequence[Variable]) -> Floats:
     lower, upper = np.array([variable.trusted for variable in variables]).T
     return np.where((values < lower) | (values > upper), np.nan, values)
 
@@ -63,58 +66,63 @@ def _likeliest(options: Sequence[Variable], column: Floats, predictors: Floats) 
     return options[int(np.nan_to_num(jacobians - len(values) / 2 * np.log(squares), nan=-np.inf).argmax())]
 
 
-def _read(spec: Spec, ordered: Floats) -> list[Variable]:
+def _read(column: Column, declared: ColumnOptions, ordered: Floats) -> list[Variable]:
     """The ways in which a column might be read, from its ascending values. They differ only in their scales."""
-    if spec.is_category:
-        return [Variable(spec.name, spec.kind, atoms=list(map(float, range(spec.levels))))]
-    fences = range_before_a_leap(ordered)
-    tame = within(ordered, fences)
+    if column.levels:
+        return [Variable(column.name, column.type, atoms=list(map(float, range(len(column.levels)))))]
+    fences = range_before_a_jump(ordered)
+    tame, smallest = within(ordered, fences), -np.inf if column.min is None else column.min
     if len(tame) == len(ordered):
-        return _read_number(spec, ordered)
+        return _read_number(column, declared, smallest, ordered)
     return [
         replace(option, trusted=(max(fences[0], option.trusted[0]), min(fences[1], option.trusted[1])))
-        for option in _read_number(_with_ordinary_sign(spec, tame, fences[0]), tame)
+        for option in _read_number(column, declared, _ordinary_smallest(smallest, tame, fences[0]), tame)
     ]
 
 
-def _read_number(spec: Spec, ordered: Floats) -> list[Variable]:
+def _read_number(column: Column, declared: ColumnOptions, smallest: float, ordered: Floats) -> list[Variable]:
     distinct, counts = np.unique(ordered, return_counts=True)
     if len(distinct) == 1:
         only = float(distinct[0])
-        return [Variable(spec.name, spec.kind, atoms=[only], codes=[[]], span=(only, only))]
-    is_flag = spec.kind == "integer" and distinct.tolist() == [0, 1]
+        return [Variable(column.name, column.type, atoms=[only], codes=[[]], span=(only, only))]
+    is_flag = column.type == "integer" and distinct.tolist() == [0, 1]
     is_few = len(distinct) <= min(FEW_VALUES, len(ordered) / 8) and (counts == 1).sum() <= 0.01 * len(ordered)
     is_atom = _is_atom(counts)
-    if ((is_flag or is_few) and not spec.never_discrete) or (~is_atom).sum() < 2:
-        return [_few_valued(spec, ordered, distinct)]
-    # A large heap at either end, such as zeros, has no say in the scale of the rest.
+    if ((is_flag or is_few) and declared.type != "continuous") or (~is_atom).sum() < 2:
+        return [_few_valued(column, ordered, distinct)]
+    # A large point mass at either end, such as zeros, has no say in the scale of the rest.
     first, last = within(distinct, trusted_range(ordered))[[0, -1]]
     is_end = is_atom & (counts >= 0.1 * len(ordered)) & ((distinct == first) | (distinct == last))
     rest = np.repeat(distinct[~is_end], counts[~is_end])
     lower, upper = trusted_range(rest)
     atoms = distinct[is_atom].tolist()
     trusted = min([lower, *atoms]), max([upper, *atoms])
-    if spec.upper is None and counts[is_end & (distinct == last)].sum() >= LEAST_AT_A_CAP and last == atoms[-1]:
-        spec = replace(spec, upper=atoms[-1])
-    bounds = scaling.support(_with_ordinary_sign(spec, within(ordered, trusted), trusted[0]), keep_sign=True)
+    if declared.max is None and counts[is_end & (distinct == last)].sum() >= LEAST_AT_A_CAP and last == atoms[-1]:
+        declared = declared.model_copy(update={"max": atoms[-1]})
+    smallest = _ordinary_smallest(smallest, within(ordered, trusted), trusted[0])
+    bounds = scale_selection.support(column, declared, smallest, keep_sign=True)
     rest = _off_the_bounds(within(rest, (lower, upper)), bounds)
     draft = Variable(
-        spec.name,
-        spec.kind,
+        column.name,
+        column.type,
         atoms=atoms,
         floor=ATOM_FLOOR * float((counts * is_atom).max() / len(ordered)) ** 2,
         span=(float(rest[0]), float(rest[-1])),
         trusted=trusted,
     )
     judged = rest[np.linspace(0, len(rest) - 1, min(len(rest), JUDGED_ROWS)).round().astype(int)]
-    is_free = spec.transform == "auto" and spec.kind != "datetime"
-    scales = scaling.candidates(judged, bounds) if is_free else [scaling.declared(spec, rest, bounds)]
+    is_free = declared.transform == "auto" and column.type != "datetime"
+    scales = (
+        scale_selection.candidates(judged, bounds)
+        if is_free
+        else [scale_selection.named(declared.transform, rest, bounds)]
+    )
     return [_on_scale(draft, scale, judged) for scale in scales]
 
 
-def _with_ordinary_sign(spec: Spec, ordinary: Floats, fence: float) -> Spec:
-    """A wild negative value, such as -999, does not make the column one that may be negative."""
-    return replace(spec, smallest=float(ordinary[0])) if spec.smallest < min(fence, 0) else spec
+def _ordinary_smallest(smallest: float, ordinary: Floats, fence: float) -> float:
+    """A negative outlier, such as -999, does not make the column one that may be negative."""
+    return float(ordinary[0]) if smallest < min(fence, 0) else smallest
 
 
 def _is_atom(counts: Ints) -> Bools:
@@ -124,9 +132,9 @@ def _is_atom(counts: Ints) -> Bools:
     result = np.zeros(len(counts), bool)
     if len(common):
         expected = np.nanmean(padded[common[:, None] + np.array([0, 1, 3, 4])], axis=1)
-        heaped = (counts[common] >= 3 * expected) & (special.pdtrc(counts[common] - 1, expected) < 1e-6)
+        inflated = (counts[common] >= 3 * expected) & (special.pdtrc(counts[common] - 1, expected) < 1e-6)
         is_large_end = (counts[common] >= max(20, 0.2 * total)) & np.isin(common, [0, len(counts) - 1])
-        result[common] = heaped | is_large_end
+        result[common] = inflated | is_large_end
         result[np.argsort(-counts * result, kind="stable")[MOST_ATOMS:]] = False
     return result
 
@@ -143,14 +151,14 @@ def _on_scale(draft: Variable, scale: Scale, ordered: Floats) -> Variable:
     return replace(draft, scale=scale, codes=codes[:, None].tolist(), floor=draft.floor + max(rounding, LEAST_FLOOR))
 
 
-def _few_valued(spec: Spec, ordered: Floats, distinct: Floats) -> Variable:
+def _few_valued(column: Column, ordered: Floats, distinct: Floats) -> Variable:
     """All atoms, on one coordinate: their values, or their ranks if one of them lies far from the others."""
     steps = np.diff(distinct)
     positions = np.arange(len(distinct)) if steps.max() > 5 * steps.min() else (distinct - distinct[0]) / steps.max()
     taken = positions[np.searchsorted(distinct, ordered)]
     codes = (positions - taken.mean()) / max(taken.std(), 0.25)
     span = (float(distinct[0]), float(distinct[-1]))
-    return Variable(spec.name, spec.kind, None, distinct.tolist(), codes[:, None].tolist(), FEW_VALUES_FLOOR, span)
+    return Variable(column.name, column.type, None, distinct.tolist(), codes[:, None].tolist(), FEW_VALUES_FLOOR, span)
 
 
 def _off_the_bounds(ordered: Floats, bounds: tuple[float, float]) -> Floats:

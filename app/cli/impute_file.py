@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from gmdi import compilation
-from gmdi.answers import Model, complete, imputations, imputed
+from gmdi.answers import Model, filled, imputations, imputed
 from gmdi.errors import BadInput
 from gmdi.fitting import FitOptions, fit
 from gmdi.settings import Settings
@@ -47,12 +47,12 @@ class Output:
         return cls(path, format, spreadsheet_safe)
 
     def write(self, table: Chunked, gap: str) -> None:
-        pieces = write_table(table, self.format, self.spreadsheet_safe, gap)
+        blocks = write_table(table, self.format, self.spreadsheet_safe, gap)
         if self.path is None:
-            sys.stdout.buffer.writelines(pieces)
+            sys.stdout.buffer.writelines(blocks)
             return
         try:
-            _write_whole(self.path, pieces)
+            _write_whole(self.path, blocks)
         except OSError as error:
             raise BadInput(f"Cannot write {self.path}: {error.strerror}. Choose another --output.") from error
 
@@ -85,7 +85,7 @@ def _imputed(model: Model, table: Chunked, threads: int) -> Chunked:
         with ThreadPoolExecutor(threads) as pool:
             started: deque[Future[pl.DataFrame]] = deque()
             for chunk in table.chunks():
-                started.append(pool.submit(complete, model, chunk))
+                started.append(pool.submit(filled, model, chunk))
                 if len(started) > threads:
                     yield started.popleft().result()
             yield from (future.result() for future in started)
@@ -93,17 +93,17 @@ def _imputed(model: Model, table: Chunked, threads: int) -> Chunked:
     return replace(imputed(model, table), chunks=chunks)
 
 
-def _write_whole(path: Path, pieces: Iterator[bytes]) -> None:
+def _write_whole(path: Path, blocks: Iterator[bytes]) -> None:
     """A file appears complete or not at all. A pipe or a device is simply written to."""
     if path.exists() and not path.is_file():
         with path.open("wb") as stream:
-            stream.writelines(pieces)
+            stream.writelines(blocks)
         return
     path = path.resolve()
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         with partial.open("wb") as stream:
-            stream.writelines(pieces)
+            stream.writelines(blocks)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -120,16 +120,16 @@ def _counted(table: Chunked, advance: Callable[[int], None]) -> Chunked:
 
 def _summary(table: Table, model: Model, output: Output, m: int | None) -> Iterator[str]:
     gaps = {column.name: table.frame[column.name].null_count() for column in model.columns}
-    filled = [column for column in model.modelled if gaps[column.name]]
-    total, report = sum(gaps[column.name] for column in filled), model.report
+    done = [column for column in model.modelled if gaps[column.name]]
+    total, report = sum(gaps[column.name] for column in done), model.report
     yield (
         f"Filled {total:,} of {sum(gaps.values()):,} gaps in {table.frame.height:,} rows and {len(gaps):,} columns "
         f"(method {report.method}, seed {report.seed})."
     )
-    for column in filled[:10]:
+    for column in done[:10]:
         yield f"  {column.name!r} ({column.type}): {gaps[column.name]:,}"
-    if filled[10:]:
-        yield f"  and {len(filled) - 10} more"
+    if done[10:]:
+        yield f"  and {len(done) - 10} more"
     for warning in [*table.warnings, *report.warnings]:
         yield f"Warning: {warning.message}"
     what = "the completed table" if m is None else "1 imputation" if m == 1 else f"{m} imputations"

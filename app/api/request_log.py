@@ -11,9 +11,9 @@ from starlette.datastructures import Headers
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.api.metrics import Metrics
-from app.api.problems import problem
 from gmdi import logs
+from gmdi.app.api.metrics import Metrics
+from gmdi.app.api.problems import problem
 from gmdi.errors import GmdiError
 
 log = logging.getLogger("gmdi.api")
@@ -23,7 +23,7 @@ REQUEST_ID = re.compile(r"[A-Za-z0-9_-]{8,64}")
 RECORD_ID = re.compile(r"[0-9a-f]{24}")
 
 
-class Observation:
+class RequestLog:
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self.app, self.metrics = app, metrics
 

@@ -1,4 +1,4 @@
-"""Figures for monitoring. They live in the store, so every API process reports the same."""
+"""Counts for monitoring. They live in the store, so every API process reports the same."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ FIT_SECONDS_BOUNDS = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, math.inf)
 
 
 @dataclass(frozen=True)
-class Figures:
+class StoreMetrics:
     queued_jobs: dict[str, int]  # by queue
     unfinished: int  # fits and validations that are queued or running
     workers: int
@@ -36,14 +36,14 @@ def count_retry(batch: Batch) -> None:
     batch.write.hincrby(keys.TOTALS, "retried")
 
 
-def read_figures(redis: Connection) -> Figures:
+def read_metrics(redis: Connection) -> StoreMetrics:
     totals = redis.hgetall(keys.TOTALS)
 
     def total(name: str) -> int:
         return int(totals.get(name.encode(), 0))
 
     counts = [total(f"seconds:{bound}") for bound in FIT_SECONDS_BOUNDS]
-    return Figures(
+    return StoreMetrics(
         queued_jobs={lane: queue(redis, lane).count for lane in LANES},
         unfinished=redis.scard(keys.UNFINISHED),
         workers=redis.zcount(keys.WORKERS, redis.time()[0], "+inf"),

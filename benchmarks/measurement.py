@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 
-class Figure(NamedTuple):
+class Measurement(NamedTuple):
     what: str
     value: float
     at_least: float = -math.inf

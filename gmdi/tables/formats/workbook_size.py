@@ -52,9 +52,9 @@ def _check_sheet(blocks: Iterator[bytes], lengths: list[int], limits: ReadLimits
         rows = max([rows, *(int(number) for _, number in cells)])
         columns = max([columns, *map(_column_number, {letters for letters, _ in cells})])
         if _UNPLACED_CELL.search(block):  # such a cell follows the one before it
-            pieces = _ROW.split(block)
-            in_row += len(_UNPLACED_CELL.findall(pieces[0]))
-            for number, content in zip(pieces[1::2], pieces[2::2], strict=True):
+            parts = _ROW.split(block)
+            in_row += len(_UNPLACED_CELL.findall(parts[0]))
+            for number, content in zip(parts[1::2], parts[2::2], strict=True):
                 columns = max(columns, in_row)
                 row, in_row = int(number or row + 1), len(_UNPLACED_CELL.findall(content))
                 rows = max(rows, row)

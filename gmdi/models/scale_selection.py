@@ -7,21 +7,21 @@ import numpy as np
 from scipy import special
 
 from gmdi.models.arrays import Floats
-from gmdi.models.scales import Scale, Shape
-from gmdi.models.variables import Spec
+from gmdi.models.scale import Scale, Shape
+from gmdi.tables import Column, ColumnOptions
 
 # Truncated normals to choose from, in units of the values' own mean and standard deviation.
 _SHIFTS = np.sinh(np.linspace(-3, 3, 25))[:, None]
 _STRETCHES = np.geomspace(1, 6, 14)
 
 
-def support(spec: Spec, *, keep_sign: bool) -> tuple[float, float]:
+def support(column: Column, declared: ColumnOptions, smallest: float, *, keep_sign: bool) -> tuple[float, float]:
     """The bounds of the continuous part. Those of whole numbers lie half a step outside them."""
-    lower, upper = -math.inf if spec.lower is None else spec.lower, math.inf if spec.upper is None else spec.upper
-    implied = keep_sign and spec.lower is None and spec.kind != "datetime" and spec.smallest >= 0
-    if implied or spec.transform in ("log", "sqrt"):
-        lower = max(lower, 1.0 if spec.kind == "integer" and spec.smallest > 0 else 0.0)
-    if spec.kind == "integer":
+    lower, upper = declared.bounds
+    implied = keep_sign and declared.min is None and column.type != "datetime" and smallest >= 0
+    if implied or declared.transform in ("log", "sqrt"):
+        lower = max(lower, 1.0 if column.type == "integer" and smallest > 0 else 0.0)
+    if column.type == "integer":
         return float(np.ceil(lower)) - 0.5, float(np.floor(upper)) + 0.5
     return lower, upper
 
@@ -47,10 +47,10 @@ def truncated(scale: Scale) -> Scale:
     return replace(scale, centre=scale.centre + shift * scale.spread, spread=stretch * scale.spread)
 
 
-def declared(spec: Spec, values: Floats, bounds: tuple[float, float]) -> Scale:
+def named(transform: str, values: Floats, bounds: tuple[float, float]) -> Scale:
     """The scale with the bend that the user named, or none."""
     shapes: dict[str, Shape] = {"log": "log", "sqrt": "sqrt"}
-    shape = shapes.get(spec.transform, "identity")
+    shape = shapes.get(transform, "identity")
     lower = bounds[0] if shape == "identity" else max(bounds[0], 0.0)
     return truncated(standardised(Scale(shape, lower=lower, upper=bounds[1]), values))
 
