@@ -11,6 +11,7 @@ import polars as pl
 from scipy import stats
 from sklearn.datasets import load_iris
 
+from gmdi.answers.completion import Mean, complete
 from gmdi.fitting import FitOptions, fit
 from gmdi.tables import Chunked, Column
 
@@ -84,10 +85,10 @@ def measure(name: str, method: str, truth: np.ndarray, gaps: np.ndarray, seed: i
     frame = pl.DataFrame(values, schema=names, orient="row").fill_nan(None)
     table = Chunked.of(frame, [Column(name=column, type="continuous") for column in names])
     logged = {column: {"transform": "log"} for column in names if name == "airquality"}
-    posterior = fit(table, FitOptions(method=method, seed=seed, columns=logged)).posterior
-    nothing = np.full(len(names), np.nan)
+    model = fit(table, FitOptions(method=method, seed=seed, columns=logged))
+    posterior, nothing = model.posterior, np.full(len(names), np.nan)
     cdfs = [next(posterior.grid([(j, x.copy())], nothing, cumulative=True)).mean(axis=0) for j, x in enumerate(truth.T)]
-    errors = ((posterior.impute(values) - truth) ** 2).sum(axis=0) / gaps.sum(axis=0)
+    errors = ((complete(model, values, Mean()).values - truth) ** 2).sum(axis=0) / gaps.sum(axis=0)
     return np.array([errors, [stats.kstest(cdf, "uniform").pvalue for cdf in cdfs]])
 
 

@@ -16,7 +16,7 @@ from tests.api.clients import detail
         ("GET", "/v1/fits?limt=1", None, 422, "limt"),
         ("GET", "/v1/fits?limit=1&limit=2", None, 422, "'limit' has several values"),
         ("POST", "/v1/datasets?delimiter=,&delimiter=|", b"a\n1\n", 422, "'delimiter' has several values"),
-        ("POST", "/v1/fits/nope/impute?format=zip", b"a\n1\n", 422, "'format'"),
+        ("POST", "/v1/impute?format=zip", b"a\n1\n", 422, "'format'"),
         ("POST", "/v1/fits", b'{"knots": "x"}', 422, "'knots': Input should be 'cv', or a valid integer, or a"),
         ("POST", "/v1/fits", b'{"method": "mice"}', 422, "'method': Input should be 'auto'"),
         ("POST", "/v1/fits", b"", 422, "body is required"),

@@ -11,6 +11,7 @@ from gmdi import answers
 from gmdi.errors import BadInput
 from gmdi.fitting import FitOptions, check, fit, prepare, unpack_stage
 from gmdi.tables import Chunked, table_of
+from tests.models.posteriors import impute
 
 AIR = pl.read_csv(Path(__file__).parents[2] / "examples" / "airquality.csv", null_values="NA")[:, :4].cast(pl.Float64)
 AIR = AIR + 0.25  # so that no column is taken for whole numbers
@@ -54,7 +55,7 @@ def test_answers_follow_from_the_published_draws():
     assert all(np.isclose(rows, knot).all(axis=1).any() for knot in knots)
     weights = special.softmax(stats.norm.logpdf(90, knots[:, 3], widths[:, [3]]), axis=1) * theta
     means = (weights * stats.lognorm.mean(widths[:, [0]], scale=np.exp(knots[:, 0]))).sum(axis=1) / weights.sum(axis=1)
-    assert model.posterior.impute(np.array([[np.nan] * 3 + [90]]))[0, 0] == pytest.approx(means.mean(), rel=1e-4)
+    assert impute(model.posterior, np.array([[np.nan] * 3 + [90]]))[0, 0] == pytest.approx(means.mean(), rel=1e-4)
 
 
 def test_subtasks_run_apart_and_stored_models_give_the_same_draws_as_threads():
@@ -90,14 +91,14 @@ def test_strong_priors_in_the_datas_units_decide_the_draws():
     "prior", [{"concentration": 1e-100, "shape": 1e-100}, {"concentration": 1e100, "shape": 1e100}]
 )
 def test_extreme_priors_give_finite_answers(prior):
-    assert np.isfinite(fitted(knots=[5, 9], prior=prior, **BRIEF).posterior.impute(AIR.to_numpy())).all()
+    assert np.isfinite(impute(fitted(knots=[5, 9], prior=prior, **BRIEF).posterior, AIR.to_numpy())).all()
 
 
 def test_gmdi_completes_its_knots_by_a_pilot_when_no_row_is_complete():
     frame, truth = wide()
     model = fitted(frame, knots=[20, 60], **BRIEF)
     assert "pilot_knots" in codes(model)
-    assert ((model.posterior.impute(frame.to_numpy()) - truth) ** 2).sum() / 120 < 0.4  # the mean would score 1
+    assert ((impute(model.posterior, frame.to_numpy()) - truth) ** 2).sum() / 120 < 0.4  # the mean would score 1
 
 
 def test_more_knots_than_complete_rows_come_from_the_pilot():
@@ -108,7 +109,7 @@ def test_more_knots_than_complete_rows_come_from_the_pilot():
 def test_constants_are_filled_and_other_columns_pass_through_with_warnings():
     extra = {"volts": pl.Series([2.5, None, 2.5] * 51), "site": pl.Series(["a", "b", None] * 51)}
     model = fitted(AIR.with_columns(**extra), method="tbmde", knots=20, **BRIEF)
-    completed = answers.complete(model, AIR.with_columns(**extra))
+    completed = answers.filled(model, AIR.with_columns(**extra))
     assert {"constant_column", "not_modelled"} <= codes(model) and model.report.rows_fitted == 111
     assert completed["volts"].to_list() == [2.5] * 153 and completed["site"].null_count() == 51
 
@@ -118,7 +119,7 @@ def test_constants_are_filled_and_other_columns_pass_through_with_warnings():
 )
 def test_a_handful_of_rows_is_enough(rows):
     frame = pl.DataFrame(rows, orient="row")
-    assert np.isfinite(fitted(frame, **BRIEF).posterior.impute(frame.to_numpy())).all()
+    assert np.isfinite(impute(fitted(frame, **BRIEF).posterior, frame.to_numpy())).all()
 
 
 @pytest.mark.parametrize(

@@ -125,8 +125,8 @@ def test_a_full_server_keeps_no_part_of_an_upload_and_still_deletes(store, datas
 
 
 def test_a_record_from_a_newer_release_is_refused_by_name(store, dataset):
-    store.redis.hset(f"gmdi:dataset:{dataset.id}", mapping={"format": 2, "rows": "no longer JSON"})
-    with pytest.raises(NewerFormat, match=r"format 2.*Upgrade"):
+    store.redis.hset(f"gmdi:dataset:{dataset.id}", mapping={"format": 99, "rows": "no longer JSON"})
+    with pytest.raises(NewerFormat, match=r"format 99.*Upgrade"):
         store.datasets.get("a", dataset.id)
 
 

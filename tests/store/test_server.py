@@ -30,6 +30,6 @@ def test_a_server_that_hides_its_configuration_or_is_away_does_not_stop_the_star
 
 
 def test_a_store_from_a_newer_release_is_refused(store):
-    store.redis.set("gmdi:format", 2)
-    with pytest.raises(NewerFormat, match="format 2"):
+    store.redis.set("gmdi:format", 99)
+    with pytest.raises(NewerFormat, match="format 99"):
         inspect_server(store.redis)

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from gmdi.answers import complete
+from gmdi.answers import filled
 from gmdi.fitting import FitOptions, fit
 from gmdi.tables import Chunked
 from tests.tables.files import read
@@ -23,7 +23,7 @@ def completed(**columns):
     """The filled columns as numbers, and the codes of the warnings."""
     table = read(pl.DataFrame(columns, nan_to_null=True).write_csv())
     model = fit(Chunked.of(table.frame, table.columns), FitOptions(seed=1))
-    done = complete(model, table.frame).cast(pl.Float64, strict=False)
+    done = filled(model, table.frame).cast(pl.Float64, strict=False)
     return done.to_dict(), {warning.code for warning in table.warnings + model.report.warnings}
 
 
