@@ -8,6 +8,7 @@ import numpy as np
 from gmdi.answers.model import Model
 from gmdi.models.arrays import Bools, Floats
 from gmdi.models.posterior import Draw, Summary
+from gmdi.models.variables import without_outliers
 
 
 class Mean(NamedTuple):
@@ -25,7 +26,7 @@ class Completed(NamedTuple):
 def complete(model: Model, values: Floats, how: Mean | Sequence[Draw], *, given: bool = False) -> Completed:
     """Complete `values` (rows, modelled columns). An outlier is kept but not used, unless the values are `given`."""
     posterior, gaps = model.posterior, np.isnan(values)
-    known = values if given else posterior.without_outliers(values)
+    known = values if given else without_outliers(values, posterior.variables)
     if not isinstance(how, Mean):
         copies = np.concatenate([values[draw.rows] for draw in how])
         return Completed(np.where(np.isnan(copies), posterior.draw(known, how), copies), [])

@@ -36,9 +36,8 @@ class NewRows:
     def imputed(self) -> Chunked:
         def chunks() -> Iterator[pl.DataFrame]:
             for rows in self._slices():
-                yield fill(
-                    self.table.frame[rows], self.model.modelled, complete(self.model, self.values[rows], Mean()).values
-                )
+                values = complete(self.model, self.values[rows], Mean()).values
+                yield fill(self.table.frame[rows], self.model.modelled, values)
 
         return Chunked(self.table.columns, len(self.values), chunks)
 

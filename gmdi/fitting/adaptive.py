@@ -12,7 +12,7 @@ from gmdi.fitting.design import Design
 from gmdi.fitting.stage import Array, Estimate, Progress, Stage
 from gmdi.models.adaptive import sampler
 from gmdi.models.adaptive.codes import ALL_CATEGORIES, WIDEST
-from gmdi.models.adaptive.columns import choose_variables, without_outliers
+from gmdi.models.adaptive.columns import choose_variables
 from gmdi.models.adaptive.mixture import AdaptiveMixture, triangle
 from gmdi.models.adaptive.schedule import Schedule, default_rows, schedule_for
 from gmdi.models.adaptive.start import Start, find_start
@@ -21,7 +21,7 @@ from gmdi.models.encoding import Encoding
 from gmdi.models.kernels.lanes import WIDTH
 from gmdi.models.observations import Observations
 from gmdi.models.randomness import Purpose, stream
-from gmdi.models.variables import Variable
+from gmdi.models.variables import Variable, without_outliers
 from gmdi.tables import Chunked
 
 

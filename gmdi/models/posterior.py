@@ -51,11 +51,7 @@ class Posterior:
         self.draws = len(mixture.starts) - 1
         self._states = np.array([variable.states for variable in self.variables])
         self._is_category = np.array([variable.is_category for variable in self.variables])
-        self._trusted = np.array([variable.trusted for variable in self.variables]).T
         self._limits = np.array([variable.limits for variable in self.variables]).T
-
-    def without_outliers(self, values: Floats) -> Floats:
-        return np.where((values < self._trusted[0]) | (values > self._trusted[1]), np.nan, values)
 
     def summarise(self, values: Floats, wanted: Bools, level: float | None) -> Iterator[Summary]:
         """The `wanted` gaps of `values` (rows, variables), a batch of rows at a time. With no `level`, only values."""

@@ -1,6 +1,7 @@
 """A column as a model sees it: point masses, a continuous part, or both."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -28,10 +29,7 @@ class Variable:
     codes: list[list[float]] = field(default_factory=list)  # each atom's coordinates
     floor: float = 0.0  # the least variance of its coordinates within a component
     span: tuple[float, float] = (0.0, 0.0)  # of the ordinary observed values
-    trusted: tuple[float, float] = (
-        -math.inf,
-        math.inf,
-    )  # an outlier lies outside, and says nothing of its row
+    trusted: tuple[float, float] = (-math.inf, math.inf)  # an outlier lies outside, and says nothing of its row
 
     @property
     def is_category(self) -> bool:
@@ -92,3 +90,8 @@ class Variable:
 
     def is_outlier(self, values: Floats) -> Bools:
         return (values < self.trusted[0]) | (values > self.trusted[1])
+
+
+def without_outliers(values: Floats, variables: Sequence[Variable]) -> Floats:
+    lower, upper = np.array([variable.trusted for variable in variables]).T
+    return np.where((values < lower) | (values > upper), np.nan, values)

@@ -14,7 +14,7 @@ from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.encoding import Encoding
 from gmdi.models.outliers import range_before_a_jump, trusted_range, within
 from gmdi.models.scale import Scale
-from gmdi.models.variables import Variable
+from gmdi.models.variables import Variable, without_outliers
 from gmdi.tables import Column, ColumnOptions
 
 FEW_VALUES = 12
@@ -43,11 +43,6 @@ def choose_variables(
             predictors = np.column_stack([pilot[:, encoding.owners != j], np.ones(len(judged))])
             variables[j] = _likeliest(readings[j], judged[:, j], predictors)
     return variables
-
-
-def without_outliers(values: Floats, variables: Sequence[Variable]) -> Floats:
-    lower, upper = np.array([variable.trusted for variable in variables]).T
-    return np.where((values < lower) | (values > upper), np.nan, values)
 
 
 @np.errstate(invalid="ignore")  # a scale that cannot tell a value from its bound loses

@@ -12,7 +12,7 @@ from gmdi.models.adaptive.start import Start
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.convergence import scale_reduction
 from gmdi.models.kernels.chain import Chain, Prior
-from gmdi.models.kernels.lanes import WIDTH, aligned_empty
+from gmdi.models.kernels.lanes import WIDTH, aligned, aligned_empty
 from gmdi.models.kernels.rows import Layout, Rows, rows_of
 from gmdi.models.kernels.sweeps import run_sweeps
 from gmdi.models.observations import Observations
@@ -80,26 +80,21 @@ def init(start: Start, components: int, layout: Layout, rng: Generator) -> Chain
     within = (residuals.T @ residuals + (d + components) * start.covariance) / (count + d) + np.diag(start.floors)
     lower, freedom = np.tri(d, dtype=bool), d + 20.0
 
-    def filled(shape: tuple[int, ...], value: Floats | float, dtype: type = np.float64) -> Floats:
-        array = aligned_empty(shape, dtype)
-        array[...] = value
-        return array
-
-    values = filled((count, (d // WIDTH + 1) * WIDTH), 1.0)
+    values = aligned((count, (d // WIDTH + 1) * WIDTH), 1.0)
     values[:, :d] = start.values
     return Chain(
         components,
         labels,
         values,
         start.states.copy(),
-        means=filled((blocks, d, WIDTH), 0.0),
-        precisions=filled((blocks, triangle(d), WIDTH), np.linalg.inv(within)[lower, None]),
-        log_dets=filled((blocks, WIDTH), -np.linalg.slogdet(within)[1]),
-        sizes=filled((blocks, WIDTH), 1.0),
+        means=aligned((blocks, d, WIDTH), 0.0),
+        precisions=aligned((blocks, triangle(d), WIDTH), np.linalg.inv(within)[lower, None]),
+        log_dets=aligned((blocks, WIDTH), -np.linalg.slogdet(within)[1]),
+        sizes=aligned((blocks, WIDTH), 1.0),
         psi=within[lower] * freedom,
         freedom=np.array([freedom], float),
         concentrations=np.full(len(layout.has_rest), 4.0),
-        blocks=filled((blocks, entries(layout), WIDTH), 0.0, np.float32),
+        blocks=aligned((blocks, entries(layout), WIDTH), 0.0, np.float32),
     )
 
 

@@ -55,10 +55,6 @@ def schedule_for(
     ladder = np.geomspace(largest, max(largest / SIZE_RATIO, 1), chains).round().astype(int).tolist()
     ladder = [size if size < WIDTH else min(round(size / WIDTH) * WIDTH, largest) for size in ladder]  # whole vectors
     ladder = [size for first in range(3) for size in ladder[first::3]]  # so that the first few draws span the sizes
-    return Schedule(
-        sizes=[components or size for size in ladder],
-        least_burn_in=LEAST_BURN_IN if burn_in is None else burn_in,
-        most_burn_in=MOST_BURN_IN if burn_in is None else burn_in,
-        sweeps=sweeps,
-        draws=sweeps // (thin or max(sweeps // each, 1)),
-    )
+    least, most = (LEAST_BURN_IN, MOST_BURN_IN) if burn_in is None else (burn_in, burn_in)
+    draws = sweeps // (thin or max(sweeps // each, 1))
+    return Schedule([components or size for size in ladder], least, most, sweeps, draws)

@@ -33,6 +33,12 @@ def aligned_empty(shape: tuple[int, ...], dtype: type = np.float32) -> Floats:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def aligned(shape: tuple[int, ...], value: Floats | float, dtype: type = np.float64) -> Floats:
+    array = aligned_empty(shape, dtype)
+    array[...] = value
+    return array
+
+
 class _VectorType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype

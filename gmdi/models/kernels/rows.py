@@ -292,8 +292,8 @@ def code_log_densities(
     return log_det
 
 
-@step
-def _condition(
+@kernel
+def condition_rows(
     blocks: Floats,
     rows: Rows,
     layout: Layout,
@@ -302,6 +302,12 @@ def _condition(
     out: tuple[Floats, Floats, Floats, Floats],
     scratch: Floats,
 ) -> None:
+    """Condition every component on every row.
+
+    `cell_of` (rows, variables) numbers the gaps that are asked about, and is -1 elsewhere. `out` receives the logits
+    (rows, blocks, 16), the means and standard deviations (cells, blocks, 16), and the probabilities of each cell's
+    states, from its entry in `share_starts`. `scratch` is shaped (4, entries of a component, 16).
+    """
     logits, means, sds, shares = lanes(out[0]), lanes(out[1]), lanes(out[2]), lanes(out[3])
     work, margin, terms, quadratics = lanes(scratch[0]), lanes(scratch[1]), lanes(scratch[2]), lanes(scratch[3])
     size, plain = rows.values.shape[1], layout.coordinates[0]
@@ -354,22 +360,3 @@ def _softmax(a: Lanes, factors: int, terms: Lanes, first: int, last: int) -> Non
     mass = 1 / mass
     for state in range(first, last):
         terms[state] *= mass
-
-
-@kernel
-def condition_rows(
-    blocks: Floats,
-    rows: Rows,
-    layout: Layout,
-    cell_of: Ints,
-    share_starts: Ints,
-    out: tuple[Floats, Floats, Floats, Floats],
-    scratch: Floats,
-) -> None:
-    """Condition every component on every row.
-
-    `cell_of` (rows, variables) numbers the gaps that are asked about, and is -1 elsewhere. `out` receives the logits
-    (rows, blocks, 16), the means and standard deviations (cells, blocks, 16), and the probabilities of each cell's
-    states, from its entry in `share_starts`. `scratch` is shaped (4, entries of a component, 16).
-    """
-    _condition(blocks, rows, layout, cell_of, share_starts, out, scratch)

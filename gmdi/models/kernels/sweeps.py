@@ -181,8 +181,7 @@ def run_sweeps(
             if len(chain.concentrations):
                 draw_states(chain, b, tallies, prior, layout, rng, work, small)
         if (sweep + 1) * len(kept) >= (draw + 1) * len(trace):
-            _copy(chain.blocks, kept[draw])
-            _copy(tallies.counts, kept_counts[draw])
+            kept[draw], kept_counts[draw] = chain.blocks, tallies.counts
             draw += 1
         to_quadratic_forms(chain.blocks, d, work[0])
         trace[sweep, d] = complete_rows(
@@ -218,9 +217,3 @@ def _mixture_means(chain: Chain, log_weights: Floats, out: Floats) -> None:
         weight = math.exp(log_weights[k // WIDTH, k % WIDTH])
         for i in range(chain.means.shape[1]):
             out[i] += weight * chain.means[k // WIDTH, i, k % WIDTH]
-
-
-@step
-def _copy(source: Floats, target: Floats) -> None:
-    for index in range(source.size // WIDTH):
-        lanes(target)[index] = lanes(source)[index]
