@@ -7,11 +7,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measurement import Measurement
-from gmdi.models.adaptive import sampler
-from gmdi.models.adaptive.mixture import row_workspace, triangle
+from gmdi.models.adaptive.chain import advance, init, monitored_of, prior_of
+from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.start import find_start
-from gmdi.models.encoding import Encoding
-from gmdi.models.kernels.rows import complete_rows, rows_of
+from gmdi.models.arrays import triangle
+from gmdi.models.kernels.rows import rows_of
 from gmdi.models.scale import Scale
 from gmdi.models.variables import Variable
 
@@ -25,16 +25,17 @@ def peak_rate(size: int = 3072) -> float:
 
 
 def kernel_rate(columns: int) -> float:
-    """Operations a second in `complete_rows`. Only a row's quadratic form, and its gaps' solve, are counted."""
+    """Operations a second in a whole sweep. Only a row's quadratic form, and its gaps' solve, are counted."""
     rng = np.random.default_rng(0)
     encoding = Encoding([Variable(f"x{j}", "continuous", Scale()) for j in range(columns)])
     observed = encoding.encode(np.where(rng.random((ROWS, columns)) < 0.1, np.nan, rng.normal(size=(ROWS, columns))))
-    rows, start, layout = rows_of(observed), find_start(observed, encoding, rng), encoding.layout
-    chain = sampler.init(start, COMPONENTS, layout, rng)
-    sampler.advance(chain, rows, layout, sampler.prior_of(start), rng, 4, 0)
-    arguments = chain.blocks, rows, layout, rng, chain.labels, chain.values, chain.states, row_workspace(rows, 3)
-    seconds = min(timeit.repeat(lambda: complete_rows(*arguments), number=1, repeat=10))
-    gaps = np.diff(rows.gap_starts)
+    rows, start = rows_of(observed), find_start(observed, encoding, rng, rounds=2)
+    prior = prior_of(start, COMPONENTS, columns)
+    chain = init(start, rows, prior, COMPONENTS, rng.integers(COMPONENTS, size=ROWS))
+    seconds = min(
+        timeit.repeat(lambda: advance(chain, rows, prior, monitored_of(start), rng, 1, 0), number=1, repeat=10)
+    )
+    gaps = rows.gaps
     multiply_adds = triangle(columns + 2) + gaps * columns + (gaps + 1) ** 3 / 6
     print(f"  {columns} columns: {1e9 * seconds / ROWS / COMPONENTS:.1f} ns for a row and a component")
     return float(2 * COMPONENTS * multiply_adds.sum() / seconds)
@@ -45,4 +46,4 @@ def share_of_peak() -> Iterator[Measurement]:
         peak = peak_rate()
         print(f"  peak: {peak / 1e9:.0f} GFLOP/s")
         for columns in (20, 60):
-            yield Measurement(f"the row kernel at {columns} columns, share of the peak", kernel_rate(columns) / peak)
+            yield Measurement(f"a sweep at {columns} columns, share of the peak", kernel_rate(columns) / peak)

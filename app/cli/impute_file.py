@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from gmdi import compilation
-from gmdi.answers import Model, filled, imputations, imputed
+from gmdi.answers import Model, filled, imputations, imputed, reused_draws
 from gmdi.errors import BadInput
 from gmdi.fitting import FitOptions, fit
 from gmdi.settings import Settings
@@ -130,7 +130,7 @@ def _summary(table: Table, model: Model, output: Output, m: int | None) -> Itera
         yield f"  {column.name!r} ({column.type}): {gaps[column.name]:,}"
     if done[10:]:
         yield f"  and {len(done) - 10} more"
-    for warning in [*table.warnings, *report.warnings]:
+    for warning in [*table.warnings, *report.warnings, *reused_draws(model, m or 0)]:
         yield f"Warning: {warning.message}"
     what = "the completed table" if m is None else "1 imputation" if m == 1 else f"{m} imputations"
     yield f"Wrote {what} to {output.path or 'standard output'}."

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from gmdi.answers import Model
 from gmdi.answers.completion import complete
 from gmdi.models.arrays import Floats
-from gmdi.models.posterior import Draw
+from gmdi.models.mixture import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.models.variables import Variable
 from gmdi.tables import Chunked, Column, ColumnType, encode
@@ -97,7 +97,7 @@ def _describe(
 
 def _edges(column: Column, variable: Variable, observed: Floats, imputed: Floats) -> Floats:
     """Bins over the ordinary observed values and nearly all the imputed ones. An integer's hold equally many values."""
-    ordinary = observed[~variable.is_outlier(observed)]
+    ordinary = observed[~variable.is_far(observed)]
     ends = np.r_[ordinary, np.quantile(imputed, [0.005, 0.995], method="nearest") if len(imputed) else []]
     low, high = ends.min(), ends.max()
     bins = min(max(math.ceil(2 * len(observed) ** (1 / 3)), 5), MOST_BINS)  # Rice's rule

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from gmdi.analysis.regression import Coefficients, DesignMatrix, Term, linear, logistic, terms_of
 from gmdi.analysis.rubin import PoolAnswer, combine
-from gmdi.answers import Model, drawn_values
+from gmdi.answers import Model, drawn_values, reused_draws
 from gmdi.answers.conditions import LEVEL, Query
 from gmdi.answers.names import find
 from gmdi.errors import BadInput
@@ -57,7 +57,8 @@ def pool(model: Model, table: Chunked, query: PoolQuery) -> PoolAnswer:
     estimates, variances = (np.array(part) for part in zip(*fitted, strict=True))
     names = ["(Intercept)", *(term.name for term in terms)]
     pooled = combine(names, estimates, variances, table.rows - len(names), query.level)
-    return PoolAnswer(terms=pooled, m=query.m, event=outcome.levels[1] if outcome.levels else None)
+    event = outcome.levels[1] if outcome.levels else None
+    return PoolAnswer(terms=pooled, m=query.m, event=event, warnings=reused_draws(model, query.m))
 
 
 def _usable(model: Model, name: str) -> Column:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, PositiveFloat
 from scipy import special
 
 from gmdi.answers.conditions import LEVEL, Query
-from gmdi.errors import BadInput
+from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
 
 MOST_TERMS = 10_000
@@ -59,6 +59,7 @@ class PoolAnswer(BaseModel):
     terms: list[PooledTerm] = Field(description="For a regression, the intercept and then the predictors in order.")
     m: int = Field(description="How many completed tables were pooled.")
     event: str | None = Field(default=None, description="For an outcome with two levels: the one that counts as 1.")
+    warnings: list[Notice] = Field(default=[], description="If `m` is above the fit's draws, one that says so.")
 
 
 def pool_estimates(query: EstimatesQuery) -> PoolAnswer:

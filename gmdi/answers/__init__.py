@@ -6,7 +6,7 @@ Each function refuses a bad question when it is called, before any chunk of its 
 from gmdi.answers.cells import cells
 from gmdi.answers.density import DensityAnswer, DensityQuery, density, grid_points
 from gmdi.answers.expectation import ExpectationAnswer, ExpectationQuery, expectation
-from gmdi.answers.imputation import drawn_values, filled, imputations, imputed
+from gmdi.answers.imputation import drawn_values, filled, imputations, imputed, reused_draws
 from gmdi.answers.model import Method, Model, Monitor, Report, draws
 from gmdi.answers.rows import SampleQuery, read_new_rows, sample
 
@@ -30,5 +30,6 @@ __all__ = [
     "imputations",
     "imputed",
     "read_new_rows",
+    "reused_draws",
     "sample",
 ]

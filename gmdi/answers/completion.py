@@ -7,8 +7,9 @@ import numpy as np
 
 from gmdi.answers.model import Model
 from gmdi.models.arrays import Bools, Floats
-from gmdi.models.posterior import Draw, Summary
-from gmdi.models.variables import without_outliers
+from gmdi.models.mixture import Draw
+from gmdi.models.outliers import without_outliers
+from gmdi.models.posterior import Summary
 
 
 class Mean(NamedTuple):

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from gmdi.answers.completion import Mean, complete
 from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, Value, beyond_the_data, condition_values
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
@@ -121,6 +120,6 @@ def _point_masses(model: Model, j: int, values: Floats) -> list[PointMass]:
     variable = model.posterior.variables[j]
     if not variable.atoms or variable.scale is None or variable.type == "integer":
         return []
-    (summary,) = complete(model, values, Mean(0.5, np.arange(values.shape[1])[None] == j), given=True).summaries
-    pairs = zip(_shown(model.modelled[j], variable.atom_values), summary.shares.tolist(), strict=False)
+    masses = model.posterior.point_masses(j, values[0])
+    pairs = zip(_shown(model.modelled[j], variable.atom_values), masses.tolist(), strict=True)
     return [PointMass(value=value, probability=probability) for value, probability in pairs]

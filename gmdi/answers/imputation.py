@@ -8,9 +8,9 @@ import polars as pl
 
 from gmdi.answers.completion import Mean, complete
 from gmdi.answers.model import Model
-from gmdi.errors import BadInput
+from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
-from gmdi.models.posterior import Draw
+from gmdi.models.mixture import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, encode, fill
 from gmdi.tables.chunked import chunk_rows
@@ -42,6 +42,15 @@ def imputations(model: Model, table: Chunked, m: int, include: bool = False, shi
             yield fill(_stacked(chunk, first, numbers), model.modelled, values)
 
     return Chunked([*_LEADING, *as_fitted(model, table)], table.rows * (m + include), chunks)
+
+
+def reused_draws(model: Model, m: int) -> list[Notice]:
+    """A warning if the imputations cannot each have a posterior draw of their own."""
+    message = (
+        f"The fit kept {model.report.draws} posterior draws, so the {m} imputations use some more than once, each time "
+        "with fresh noise. Fit with more `sweeps` and a smaller `thin` to give each its own."
+    )
+    return [Notice(code="draws_reused", message=message)] if m > model.report.draws else []
 
 
 def drawn_values(model: Model, table: Chunked, columns: list[Column], m: int, shifts: Shifts) -> Iterator[Floats]:

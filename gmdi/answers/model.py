@@ -11,7 +11,6 @@ from gmdi.bundle import Bundle
 from gmdi.errors import BadInput, Notice
 from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.arrays import Floats
-from gmdi.models.encoding import Encoding
 from gmdi.models.mixture import Mixture
 from gmdi.models.paper.mixture import KnotMixture
 from gmdi.models.posterior import Posterior
@@ -90,7 +89,7 @@ class Model:
         """About the memory that it holds once it has answered: the draws, and a copy laid out for the kernels."""
         mixture = self.posterior.mixture
         stored = sum(array.nbytes for array in [self.monitor.traces, *mixture.arrays().values()])
-        return 2 * stored + 20 * int(mixture.starts[-1]) * mixture.encoding.dimensions + 20_000 * len(self.columns)
+        return 2 * stored + 20 * int(mixture.starts[-1]) * len(self.modelled) + 20_000 * len(self.columns)
 
     def pack(self) -> Bundle:
         description = _Description(
@@ -105,11 +104,12 @@ class Model:
         return Bundle(json.loads(description.model_dump_json()), arrays)
 
     @classmethod
-    def unpack(cls, bundle: Bundle) -> Self:
+    def unpack(cls, bundle: Bundle, mixture: Callable[..., Mixture] | None = None) -> Self:
+        """`mixture` makes the draws from the variables and the arrays, if the method's own class does not."""
         described, arrays = _Description.model_validate(bundle.meta), dict(bundle.arrays)
         monitor = Monitor(described.monitored, arrays.pop("traces"), described.cross_validation)
-        mixture = _MIXTURES[described.report.method](Encoding(described.variables), **arrays)
-        return cls(described.columns, described.declared, mixture, monitor, described.report)
+        draws = (mixture or _MIXTURES[described.report.method])(described.variables, **arrays)
+        return cls(described.columns, described.declared, draws, monitor, described.report)
 
 
 def draws(model: Model) -> dict[str, object]:

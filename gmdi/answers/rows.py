@@ -14,7 +14,7 @@ from gmdi.answers.conditions import Given, Query, beyond_the_data, condition_val
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
-from gmdi.models.posterior import Draw
+from gmdi.models.mixture import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, ReadLimits, ReadOptions, Table, encode, fill, read_rows, spell
 from gmdi.tables.chunked import chunk_rows

@@ -10,60 +10,60 @@ from gmdi.bundle import Bundle
 from gmdi.errors import Notice
 from gmdi.fitting.design import Design
 from gmdi.fitting.stage import Array, Estimate, Progress, Stage
-from gmdi.models.adaptive import sampler
-from gmdi.models.adaptive.codes import ALL_CATEGORIES, WIDEST
-from gmdi.models.adaptive.columns import choose_variables
-from gmdi.models.adaptive.mixture import AdaptiveMixture, triangle
+from gmdi.models.adaptive.chain import Round, Start, mixture_of
+from gmdi.models.adaptive.columns import choose_variables, reaching
+from gmdi.models.adaptive.encoding import Encoding
+from gmdi.models.adaptive.observations import Observations
+from gmdi.models.adaptive.sampler import run_chain
 from gmdi.models.adaptive.schedule import Schedule, default_rows, schedule_for
-from gmdi.models.adaptive.start import Start, find_start
-from gmdi.models.arrays import Bools, Floats, Ints
-from gmdi.models.encoding import Encoding
+from gmdi.models.adaptive.screening import Plan, Screen
+from gmdi.models.adaptive.start import find_start
+from gmdi.models.arrays import Bools, Floats, Ints, triangle
 from gmdi.models.kernels.lanes import WIDTH
-from gmdi.models.observations import Observations
+from gmdi.models.outliers import without_outliers
 from gmdi.models.randomness import Purpose, stream
-from gmdi.models.variables import Variable, without_outliers
+from gmdi.models.variables import Variable
 from gmdi.tables import Chunked
+
+PILOT_ROUNDS = 6
+RETRY_SECONDS = 10  # a fit that costs less runs again, for longer, if its chains disagree
 
 
 class AdaptiveChains(Stage):
     variables: list[Variable]
+    plan: Plan
     schedule: Schedule
-    completed: Array  # these five are the chains' common `Start`
-    states: Array
+    completed: Array  # the rest are the chains' common `Start`
+    levels: Array
+    effects: Array
     covariance: Array
-    floors: Array
-    state_shares: Array
+    steps: Array
+    ridge: Array
+    cuts: Array
 
     @property
     def subtasks(self) -> int:
         return len(self.schedule.sizes)
 
     def run(self, subtask: int, progress: Progress) -> Bundle:
-        start = Start(self.completed, self.states, self.covariance, self.floors, self.state_shares)
+        start = Start(self.completed, *(getattr(self, name) for name in Start._fields[1:]))
         rng = self.rng(Purpose.CHAIN, subtask)
-        kept = sampler.run_chain(self._rows, self._encoding.layout, start, self.schedule, subtask, rng, progress)
+        kept = run_chain(self._rows, start, self.plan, self.schedule, subtask, rng, progress)
         return Bundle({}, kept._asdict())
 
-    def join(self, results: Sequence[Bundle]) -> Model:
-        chains, encoding = [sampler.Round(**result.arrays) for result in results], self._encoding
-        each = [np.split(chain.components, np.cumsum(chain.sizes)[:-1])[::-1] for chain in chains]
-        draws = [draw for turn in zip(*each, strict=True) for draw in turn]  # the latest first, and chains take turns
-        d, starts = encoding.dimensions, np.cumsum([0, *map(len, draws)])
-        precisions, means, _, factors, weights = np.split(
-            np.concatenate(draws), [*np.cumsum([triangle(d), d, 1]), -1], 1
-        )
-        mixture = AdaptiveMixture(encoding, starts, weights[:, 0], means, precisions, factors)
-        owners, coordinates = np.unique(encoding.owners, return_index=True)
-        names = [f"the mean of {self.variables[owner].name}" for owner in owners]
-        return self.model(mixture, Monitor(names, np.array([chain.trace[:, coordinates] for chain in chains])))
-
-    @cached_property
-    def _encoding(self) -> Encoding:
-        return Encoding(self.variables)
+    def join(self, results: Sequence[Bundle]) -> Stage | Model:
+        chains = [Round(**result.arrays) for result in results]
+        mixture = mixture_of(self.variables, chains)
+        owners = np.array(mixture.encoding.coordinates + mixture.encoding.factors, int)
+        names = [f"the mean of {self.variables[owner].name}" for owner in np.sort(owners)]
+        model = self.model(mixture, Monitor(names, np.array([chain.trace[:, owners.argsort()] for chain in chains])))
+        if model.report.converged or self.span[1] == 1:
+            return model
+        return self.model_copy(update={"schedule": self.schedule.longer(), "span": (self.span[1], 1.0)})
 
     @cached_property
     def _rows(self) -> Observations:
-        return self._encoding.encode(self.values)
+        return Encoding(self.variables).encode(self.values)
 
 
 STAGES: list[type[Stage]] = [AdaptiveChains]
@@ -74,7 +74,11 @@ def most_rows(design: Design) -> int:
 
 
 def check(table: Chunked, design: Design) -> Estimate:
-    rows, d = min(table.rows, most_rows(design)), _dimensions(design)
+    return _estimate(design)
+
+
+def _estimate(design: Design) -> Estimate:
+    rows, d = min(design.rows, most_rows(design)), _dimensions(design)
     schedule, entries = _schedule(design, rows, d), triangle(d + 1) + sum(len(c.levels or ()) for c in design.modelled)
     blocks = [-(-size // WIDTH) for size in schedule.sizes]
     sweep_seconds = 1e-9 * (rows * (150 + 2 * entries) + 4 * d**3 + 20_000)
@@ -88,17 +92,19 @@ def first_stage(design: Design, values: Floats, rows: Ints) -> Stage:
     rng = stream(design.options.seed or 0, Purpose.START)
     variables = choose_variables(values, design.modelled, design.declared, rng)
     trusted, encoding = without_outliers(values, variables), Encoding(variables)
-    start = find_start(encoding.encode(trusted), encoding, rng)
+    observed = encoding.encode(trusted)
+    start, options = find_start(observed, encoding, rng, PILOT_ROUNDS), design.options
+    plan, schedule = Screen(observed, start).plan(), _schedule(design, len(values), _dimensions(design))
+    may_go_on = options.burn_in is None and options.sweeps is None and _estimate(design).seconds < RETRY_SECONDS
     return AdaptiveChains(
         design=design.warning(list(_outlier_warnings(design, values, rows, np.isnan(trusted) & ~np.isnan(values)))),
         values=trusted,
-        variables=variables,
-        schedule=_schedule(design, len(values), encoding.dimensions),
+        span=(0.0, 0.9 if may_go_on else 1.0),
+        variables=reaching(variables, start),
+        plan=plan,
+        schedule=schedule if options.components else schedule.suiting(plan),
         completed=start.values,
-        states=start.states,
-        covariance=start.covariance,
-        floors=start.floors,
-        state_shares=start.state_shares,
+        **dict(zip(start._fields[1:], start[1:], strict=True)),
     )
 
 
@@ -108,9 +114,8 @@ def _schedule(design: Design, rows: int, dimensions: int) -> Schedule:
 
 
 def _dimensions(design: Design) -> int:
-    """About how many coordinates the model will have."""
-    extra = sum(min(max(len(c.levels or ()) - 2, 0), WIDEST - 1) for c in design.modelled if c.type == "categorical")
-    return len(design.modelled) + min(extra, ALL_CATEGORIES)
+    """About how many coordinates would cost what the columns do. A factor costs more than a number."""
+    return sum(3 if len(column.levels or ()) > 2 and column.type == "categorical" else 1 for column in design.modelled)
 
 
 def _outlier_warnings(design: Design, values: Floats, rows: Ints, outliers: Bools) -> Iterator[Notice]:

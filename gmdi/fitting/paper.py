@@ -13,7 +13,6 @@ from gmdi.fitting.design import Design
 from gmdi.fitting.options import FitOptions
 from gmdi.fitting.stage import Array, Estimate, Progress, Stage
 from gmdi.models.arrays import Floats, Ints
-from gmdi.models.encoding import Encoding
 from gmdi.models.outliers import range_before_a_jump, trusted_range, within
 from gmdi.models.paper import cross_validation, sampler
 from gmdi.models.paper.columns import choose_variables, coordinates
@@ -100,9 +99,7 @@ class KnotChains(_PaperStage):
                 names + [f"the bandwidth of {column}" for column in columns],
                 np.dstack([traces, variances**0.5]),
             )
-        mixture = KnotMixture(
-            Encoding(self.variables), self.knots, np.vstack(list(log_weights)), np.vstack(list(variances))
-        )
+        mixture = KnotMixture(self.variables, self.knots, np.vstack(list(log_weights)), np.vstack(list(variances)))
         return self.model(mixture, Monitor(names, traces.swapaxes(0, 1), self.curve), knots=len(self.knots))
 
 

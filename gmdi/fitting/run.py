@@ -17,7 +17,7 @@ from gmdi.fitting.stage import Estimate, Progress, Stage
 from gmdi.fitting.subsample import fitted_rows
 from gmdi.fitting.table_warnings import table_warnings
 from gmdi.models.arrays import Floats, Ints
-from gmdi.models.posterior import Draw
+from gmdi.models.mixture import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, ColumnOptions
 

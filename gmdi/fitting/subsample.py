@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from gmdi.errors import Notice
 from gmdi.fitting.design import Design
-from gmdi.models.adaptive.columns import FEW_VALUES
+from gmdi.models.adaptive.readings import FEW_VALUES
 from gmdi.models.arrays import Floats, Ints
 from gmdi.tables import Chunked, Column, encode
 

@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the models pass around."""
+"""The kinds of array that the models pass around, and packed symmetric matrices."""
 
 from typing import Any
 
@@ -8,3 +8,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def triangle(size: int) -> int:
+    return size * (size + 1) // 2
+
+
+def symmetric(lower: Floats, d: int) -> Floats:
+    """The matrices (..., d, d) that have these lower triangles."""
+    i, j = np.sort(np.indices((d, d)), axis=0)
+    return lower[..., j * (j + 1) // 2 + i].astype(float)

@@ -1,41 +1,60 @@
 """What every method's draws have in common."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from numpy.random import Generator
 
 from gmdi.models.arrays import Floats, Ints
-from gmdi.models.encoding import Encoding
-from gmdi.models.observations import Observations
+from gmdi.models.variables import Variable
+
+
+class Draw(NamedTuple):
+    """Which posterior draw completes which rows, and with what random numbers."""
+
+    number: int
+    rng: Generator
+    rows: slice = slice(None)
+
+
+class Cells(NamedTuple):
+    """The gaps that are asked about, row by row. A cell's terms are its variable's outcomes, then its row's normals."""
+
+    rows: Ints
+    variables: Ints
+    starts: Ints  # (cells + 1,) where each one's terms start
 
 
 class Conditioned(NamedTuple):
     """Every component of every draw, given each row. The last axis runs over components, padded to sixteens."""
 
     logits: Floats  # (rows, components) log(weight x density of the observed cells)
-    means: Floats  # (cells, components) of a gap's coordinate
-    sds: Floats  # (cells, components)
-    shares: Floats  # (states of all the cells, components) the probability of each
+    shares: Floats  # (terms, components) each term's probability within its cell
+    means: Floats  # (terms, components) of the terms that are normals
+    sds: Floats
+    limits: Floats  # (cells, 2) within which the row's other cells confine the coordinate
 
 
 class Mixture(Protocol):
-    """Equally likely draws of a mixture of normals, in the model's coordinates."""
+    """Equally likely draws of a mixture of normals. Values are shaped (rows, variables), with NaN in the gaps."""
 
     @property
-    def encoding(self) -> Encoding: ...
+    def variables(self) -> list[Variable]: ...
 
     @property
     def starts(self) -> Ints:
         """(draws + 1,) where each draw's components start. Draws take turns between chains."""
 
-    def condition(self, rows: Observations, cell_of: Ints, share_starts: Ints) -> Conditioned:
-        """`cell_of` (rows, variables in the encoding's order) numbers the gaps that are asked about; the rest is -1."""
+    def normals(self, values: Floats) -> Ints:
+        """(rows,) how many normals a component gives to each of a row's missing numbers."""
 
-    def complete(self, rows: Observations, draw: int, rng: Generator) -> tuple[Floats, Ints]:
-        """The rows' coordinates and states, with the gaps drawn from one draw's mixture."""
+    def condition(self, values: Floats, cells: Cells) -> Conditioned: ...
+
+    def complete(self, values: Floats, draws: Sequence[Draw]) -> Floats:
+        """Each draw's rows, one after another, with values drawn for the gaps. Their other cells mean nothing."""
 
     def parameters(self) -> dict[str, object]:
         """The draws as users see them: lists of names, and arrays."""
 
     def arrays(self) -> dict[str, Floats | Ints]:
-        """The draws as they are stored: the arguments that rebuild this mixture from its encoding."""
+        """The draws as they are stored: the arguments that rebuild this mixture from its variables."""

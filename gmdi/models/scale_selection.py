@@ -66,7 +66,10 @@ def candidates(values: Floats, bounds: tuple[float, float]) -> list[Scale]:
         shapes: tuple[Shape, ...] = ("sqrt", "log")
         bends += [Scale(shape, origin, unit, (top - origin) / unit, lower=lower, upper=upper) for shape in shapes]
     elif unit := float(np.median(abs(values - middle))):
-        for centre in (middle, float(values[len(values) // 10]), float(values[-1 - len(values) // 10])):
-            knee = max(top - centre, centre - float(values[0])) / unit
-            bends.append(Scale("asinh", centre, unit, knee, lower=lower, upper=upper))
+        knots = [(centre, unit) for centre in (middle, *values[[len(values) // 10, -1 - len(values) // 10]].tolist())]
+        if values[0] < 0 < top:  # amounts of either sign, such as profits, on what is nearly a log scale
+            knots.append((0.0, float(np.quantile(abs(values[values != 0]), 0.02))))
+        for centre, width in knots:
+            knee = max(top - centre, centre - float(values[0])) / width
+            bends.append(Scale("asinh", centre, width, knee, lower=lower, upper=upper))
     return [truncated(standardised(bend, values)) for bend in bends]

@@ -50,7 +50,7 @@ def test_each_imputation_has_a_draw_of_its_own_and_chains_take_turns():
     together = Fit(rows, model).drawn("y", 12)
     for i in range(12):
         own = {name: array[i : i + 1] for name, array in mixture.arrays().items()} | {"starts": np.array([0, 1])}
-        only = AdaptiveMixture(mixture.encoding, **own)
+        only = AdaptiveMixture(mixture.variables, **own)
         alone = Fit(rows, answers.Model(model.columns, model.declared, only, model.monitor, model.report))
         assert (alone.drawn("y", 12) == together).all(axis=1).tolist() == [k == i for k in range(12)]
 

@@ -1,13 +1,16 @@
 """The posterior's answers, against SciPy on draws of the paper's mixture that are written out here."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
 
-from gmdi.models.encoding import Encoding
+from gmdi.answers.completion import complete
+from gmdi.models.mixture import Draw
 from gmdi.models.paper.columns import choose_variables, coordinates
 from gmdi.models.paper.mixture import KnotMixture
-from gmdi.models.posterior import Draw, Posterior
+from gmdi.models.posterior import Posterior
 from gmdi.tables import Column, ColumnOptions
 from tests.models.posteriors import impute, sample, summarise
 
@@ -24,7 +27,7 @@ def posterior_of(options, knots=KNOTS):
     variables = choose_variables(knots, columns, {name: ColumnOptions(**own) for name, own in options.items()})
     spreads = [variable.scale.spread for variable in variables if variable.scale]
     variances = (LAMBDA[:, : len(spreads)] / spreads) ** 2
-    return Posterior(KnotMixture(Encoding(variables), coordinates(knots, variables), np.log(THETA), variances))
+    return Posterior(KnotMixture(variables, coordinates(knots, variables), np.log(THETA), variances))
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +119,9 @@ def test_samples_follow_the_conditional_distribution(posterior):
 
 def test_each_completed_table_comes_from_its_own_draw(posterior):
     draws = [Draw(number, np.random.default_rng(seed)) for seed, number in enumerate([3, 17])]
-    tables = posterior.draw(np.array([ROWS[2]] * 2000), draws).reshape(2, 2000, 3)
+    tables = complete(SimpleNamespace(posterior=posterior), np.array([ROWS[2]] * 2000), draws).values.reshape(
+        2, 2000, 3
+    )
     for table, draw in zip(tables, [3, 17], strict=True):
         uniform = stats.norm.cdf(table[:, [0]], KNOTS[:, 0], LAMBDA[draw, 0]) @ weights(ROWS[2])[draw]
         assert stats.kstest(uniform, "uniform").pvalue > 1e-3

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gmdi.models.kernels import summaries
+from gmdi.models.mixture import Cells, Conditioned
 from tests.models import oracles
 
 STARTS = np.array([0, 1, 20, 29])  # of 32 components, the last three being padding
@@ -37,18 +38,21 @@ def test_curves_match_the_oracle(cumulative):
 @pytest.mark.parametrize("value", [np.positive, np.expm1], ids=["linear", "bent"])
 @pytest.mark.parametrize(("atoms", "has_scale"), [([], True), ([-3, 0.2], True), ([-1, 0, 2], False)])
 def test_moments_and_quantiles_match_the_oracle(value, atoms, has_scale):
-    cell, states = random_cell(atoms, has_scale), len(atoms) + has_scale if atoms else 0
-    conditioned = tuple(
-        np.pad(np.atleast_2d(part), [(0, 0), (0, 3)]).astype(np.float32, order="C") for part in cell[:4]
-    )
-    cells = summaries.Cells(np.array([0]), np.array([0]), np.array([0, states]))
+    cell = random_cell(atoms, has_scale)
+    shares = cell.shares[: len(atoms) + has_scale]
+    terms = [cell.weights[None], shares, *(np.tile(part, (len(shares), 1)) for part in (cell.centres, cell.sds))]
+    padded = (np.pad(part, [(0, 0), (0, 3)]).astype(np.float32, order="C") for part in terms)
+    conditioned = Conditioned(*padded, np.array([[-np.inf, np.inf]]))
+    cells = Cells(np.array([0]), np.array([0]), np.array([0, len(shares)]))
     margins = summaries.Margins(
-        tables=value(np.linspace(-summaries.REACH, summaries.REACH, summaries.STEPS + 1))[None],
+        tables=value(np.linspace(-12, 12, summaries.STEPS + 1))[None],
+        reaches=np.array([12.0]),
         is_linear=np.array([value is np.positive]),
-        has_scale=np.array([has_scale]),
+        has_corners=np.array([False]),
+        outcomes=np.array([len(atoms)]),
         atom_starts=np.array([0, len(atoms)]),
         atoms=value(cell.atoms),
-        atom_coordinates=cell.atoms,
+        ends=np.column_stack([cell.atoms, cell.atoms]),
     )
     (means,), (square,), shares = summaries.moments(conditioned, STARTS, cells, margins)
     expected_means, expected_square = oracles.moments(cell, STARTS, value)

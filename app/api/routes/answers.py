@@ -20,6 +20,7 @@ router = APIRouter(
     prefix="/v1/fits/{fit_id}", tags=["answers"], route_class=StrictRoute, responses=documented(404, 409)
 )
 
+REUSED = "If `m` is above the fit's draws: a JSON list of one {code, column, message} that says so."
 WARNINGS = "What was guessed or doubted in reading the rows, if anything: a JSON list of {code, column, message}."
 Shifts = Annotated[
     list[str],
@@ -47,7 +48,9 @@ def imputed(caller: Caller, fitted: Succeeded, window: Window, download: Wanted)
     return download.of(table, fitted.dataset.name, "imputed")
 
 
-@router.get("/imputations", response_class=Response, responses=table_answer("The tables, stacked."))
+@router.get(
+    "/imputations", response_class=Response, responses=table_answer("The tables, stacked.", Gmdi_Warnings=REUSED)
+)
 def imputations(
     caller: Caller,
     fitted: Succeeded,
@@ -61,7 +64,7 @@ def imputations(
     stacked = answers.imputations(fitted.model, fitted.table, m, include, parse_shifts(shift))
     if include:
         download = replace(download, gap="NA")  # R would read an empty cell of a category as a level
-    return download.of(stacked, fitted.dataset.name, "imputations")
+    return download.of(stacked, fitted.dataset.name, "imputations", answers.reused_draws(fitted.model, m))
 
 
 @router.get("/cells", response_class=Response, responses=table_answer("A row for each imputed cell."))

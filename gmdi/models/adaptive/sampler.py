@@ -1,112 +1,100 @@
 """One chain of the adaptive method."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from gmdi.models.adaptive.mixture import entries, row_workspace, triangle
+from gmdi.models.adaptive.chain import Round, Start, advance, init, monitored_of, prior_of
+from gmdi.models.adaptive.observations import Observations
 from gmdi.models.adaptive.schedule import Schedule
-from gmdi.models.adaptive.start import Start
-from gmdi.models.arrays import Floats, Ints
+from gmdi.models.adaptive.screening import Plan
+from gmdi.models.arrays import Floats, Ints, triangle
 from gmdi.models.convergence import scale_reduction
-from gmdi.models.kernels.chain import Chain, Prior
-from gmdi.models.kernels.lanes import WIDTH, aligned, aligned_empty
-from gmdi.models.kernels.rows import Layout, Rows, rows_of
-from gmdi.models.kernels.sweeps import run_sweeps
-from gmdi.models.observations import Observations
+from gmdi.models.kernels.rows import rows_of
 
-SIZE_SHAPE = 1.0
-MEAN_SHRINKAGE = 2.0  # the components' means have the table's covariance divided by this
-GAP_MARGIN = 0.5  # in coordinates, past the range of the starting table
 STRIDE = 32  # sweeps between reports of progress, and between tests of whether a chain has settled
 SETTLED_RHAT = 1.2
-
-
-class Round(NamedTuple):
-    """What a run of sweeps leaves."""
-
-    components: Floats  # (occupied components of the kept draws, entries)
-    sizes: Ints  # (draws,) how many of them each draw has
-    trace: Floats  # (sweeps, d + 1) the mixture's means, then the log likelihood
+SHARPNESS = 0.2  # degrees of freedom for each row, since the data say little of how thin a moderator's slices are
+PINNED_SWEEPS, PIN_SPREAD = 12, 0.2
 
 
 def run_chain(
     observed: Observations,
-    layout: Layout,
     start: Start,
+    plan: Plan,
     schedule: Schedule,
     index: int,
     rng: Generator,
     progress: Callable[[float], None],
 ) -> Round:
     """Burn in until the chain settles or its budget is spent, then keep draws."""
-    rows, chain, prior = rows_of(observed), init(start, schedule.sizes[index], layout, rng), prior_of(start)
-    burnt, trace = 0, np.empty((0, layout.coordinates[-1] + 1))
+    order, components = np.array(plan.order, int), schedule.sizes[index]
+    start, plan = start.in_order(order), plan if components > 1 or not plan.is_plain else plan._replace(active=0)
+    observed = observed._replace(lower=observed.lower[:, order], upper=observed.upper[:, order])
+    observed = observed.dequantised(start.steps, rng)
+    rows, pinned = (
+        rows_of(observed),
+        _pinned(observed, plan.active, rng),
+    )
+    start = start._replace(values=np.where(pinned.lower == pinned.upper, pinned.lower, start.values))
+    prior = prior_of(start, components, plan.active, index)
+    if plan.moderated is None:
+        labels = _gather(start, components, plan.active, rng)
+    else:
+        labels, prior.scores[:components] = _slice(start, observed, components, plan.active)
+        prior = prior._replace(moderated=plan.moderated, sharpness=SHARPNESS * len(labels))
+    chain, monitored = init(start, rows, prior, components, labels), monitored_of(start)
+    burnt = 0 if pinned is observed else min(PINNED_SWEEPS, schedule.least_burn_in // 2)
+    trace: Floats = np.empty((0, 0))
+    if burnt:
+        advance(chain, rows_of(pinned), prior, monitored, rng, burnt, 0)
     while burnt < schedule.least_burn_in or (burnt < schedule.most_burn_in and not has_settled(trace)):
-        sweeps = min(STRIDE, schedule.most_burn_in - burnt)
-        trace, burnt = advance(chain, rows, layout, prior, rng, sweeps, 0).trace, burnt + sweeps
+        sweeps = min(STRIDE - burnt % STRIDE, schedule.most_burn_in - burnt)
+        trace, burnt = advance(chain, rows, prior, monitored, rng, sweeps, 0).trace, burnt + sweeps
         progress(min(burnt, schedule.least_burn_in) / (schedule.least_burn_in + schedule.sweeps))
     thin, rounds, left = schedule.sweeps // schedule.draws, [], schedule.draws
     while left:
         draws = min(left, max(STRIDE // thin, 1))
-        rounds.append(advance(chain, rows, layout, prior, rng, draws * thin, draws))
+        rounds.append(advance(chain, rows, prior, monitored, rng, draws * thin, draws))
         left -= draws
         progress(1 - left * thin / (schedule.least_burn_in + schedule.sweeps))
-    return Round(*map(np.concatenate, zip(*rounds, strict=True)))
+    return _in_order(Round(*map(np.concatenate, zip(*rounds, strict=True))), order.argsort())
 
 
 def has_settled(trace: Floats) -> bool:
     """Whether the two halves of a stretch of sweeps agree on the mixture's means."""
-    halves = trace[:, :-1].reshape(2, len(trace) // 2, -1)
-    return not (scale_reduction(halves) > SETTLED_RHAT).any()
+    return not (scale_reduction(trace[len(trace) % 2 :].reshape(2, len(trace) // 2, -1)) > SETTLED_RHAT).any()
 
 
-def prior_of(start: Start) -> Prior:
-    precision = MEAN_SHRINKAGE * np.linalg.inv(start.covariance)
-    limits = np.array([start.values.min(axis=0) - GAP_MARGIN, start.values.max(axis=0) + GAP_MARGIN])
-    return Prior(precision[np.tri(len(precision), dtype=bool)], start.floors, start.state_shares, SIZE_SHAPE, limits)
+def _pinned(observed: Observations, active: int, rng: Generator) -> Observations:
+    """Active intervals as points near their centres. A few sweeps on these form components that keep to one value."""
+    wide = (observed.lower < observed.upper) & ~observed.gaps & (np.arange(observed.lower.shape[1]) < active)
+    if not wide.any():
+        return observed
+    z = (observed.centres + PIN_SPREAD * rng.standard_normal(wide.shape)).astype(np.float32).clip(*observed[:2])
+    return observed._replace(lower=np.where(wide, z, observed.lower), upper=np.where(wide, z, observed.upper))
 
 
-def init(start: Start, components: int, layout: Layout, rng: Generator) -> Chain:
-    """Gather the rows around random ones, and give every component the shape that those groups share."""
-    (count, d), blocks = start.values.shape, -(-components // WIDTH)
-    centres = start.values[rng.choice(count, components, replace=components > count)]
-    labels = (start.values @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
-    members = np.eye(components)[labels]
-    centres = members.T @ start.values / np.maximum(members.sum(axis=0), 1)[:, None]
-    residuals = start.values - centres[labels]
-    within = (residuals.T @ residuals + (d + components) * start.covariance) / (count + d) + np.diag(start.floors)
-    lower, freedom = np.tri(d, dtype=bool), d + 20.0
-
-    values = aligned((count, (d // WIDTH + 1) * WIDTH), 1.0)
-    values[:, :d] = start.values
-    return Chain(
-        components,
-        labels,
-        values,
-        start.states.copy(),
-        means=aligned((blocks, d, WIDTH), 0.0),
-        precisions=aligned((blocks, triangle(d), WIDTH), np.linalg.inv(within)[lower, None]),
-        log_dets=aligned((blocks, WIDTH), -np.linalg.slogdet(within)[1]),
-        sizes=aligned((blocks, WIDTH), 1.0),
-        psi=within[lower] * freedom,
-        freedom=np.array([freedom], float),
-        concentrations=np.full(len(layout.has_rest), 4.0),
-        blocks=aligned((blocks, entries(layout), WIDTH), 0.0, np.float32),
-    )
+def _gather(start: Start, components: int, active: int, rng: Generator) -> Ints:
+    """Labels that gather the rows around random ones."""
+    z, seeds = start.values[:, :active], rng.choice(len(start.values), components, components > len(start.values))
+    nearness = z @ z[seeds].T - (z[seeds] ** 2).sum(axis=1) / 2
+    for column in start.levels.T:
+        nearness += column[:, None] == column[seeds]
+    return np.asarray(nearness.argmax(axis=1))
 
 
-def advance(chain: Chain, rows: Rows, layout: Layout, prior: Prior, rng: Generator, sweeps: int, draws: int) -> Round:
-    """Sweep, and keep evenly spaced draws. Components that hold no row are left out of them."""
-    blocks, length, _ = chain.blocks.shape
-    trace = np.empty((sweeps, layout.coordinates[-1] + 1))
-    kept, counts = aligned_empty((draws, blocks, length, WIDTH)), np.empty((draws, blocks, WIDTH))
-    work = aligned_empty((4, length, WIDTH), np.float64)
-    run_sweeps(chain, rows, layout, prior, rng, work, row_workspace(rows, blocks), trace, kept, counts)
-    occupied = counts > 0
-    components, sizes = kept.transpose(0, 1, 3, 2)[occupied], occupied.sum(axis=(1, 2))
-    log_mass = np.repeat(np.log((np.exp(kept[:, :, -1]) * occupied).sum(axis=(1, 2))), sizes)
-    components[:, -1] -= log_mass
-    return Round(components, sizes, trace)
+def _slice(start: Start, observed: Observations, components: int, moderator: int) -> tuple[Ints, Floats]:
+    """Labels that cut the moderator into slices of equal width, and its mean in each."""
+    z, shown = start.values[:, moderator], np.where(observed.gaps, start.values, observed.centres)[:, moderator]
+    low, high = np.quantile(z, [0.002, 0.998])
+    labels = np.digitize(z, np.linspace(low, high, components + 1)[1:-1])
+    return labels, np.bincount(labels, shown, components) / np.bincount(labels, None, components).clip(min=1)
+
+
+def _in_order(kept: Round, order: Ints) -> Round:
+    d, (i, j) = len(order), np.sort(order[np.array(np.tril_indices(len(order)))], axis=0)
+    entries = np.r_[j * (j + 1) // 2 + i, triangle(d) + order, triangle(d) + d : kept.components.shape[1]]
+    traces = np.r_[order, d : kept.trace.shape[1]]
+    return Round(kept.sizes, kept.components[:, entries], kept.effects[..., order], kept.trace[:, traces])

@@ -1,20 +1,24 @@
 """How many chains run, of what sizes, and for how long."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gmdi.models.adaptive.mixture import triangle
+from gmdi.models.adaptive.screening import Plan
+from gmdi.models.arrays import triangle
 from gmdi.models.kernels.lanes import WIDTH
 
 FEWEST_CHAINS, MOST_CHAINS = 4, 16
 WORK = 8_000_000  # chains x rows x a component's entries. Chains of a large table agree, so it can do with fewer
-DRAWS_PER_CHAIN, FEWEST_DRAWS = 8, 64  # the latter of all the chains together
-MOST_COMPONENTS = 48
+FEWEST_DRAWS, MOST_DRAWS = 64, 128  # of all the chains together. Every answer costs in proportion
+MOST_COMPONENTS = 96
 ROWS_PER_COMPONENT = 8
-SIZE_RATIO = 12  # of the largest chain to the smallest
+ROWS_PER_COARSE_COMPONENT, MOST_COARSE_COMPONENTS = 75, 16  # in the smallest chain
+LEAST_RATIO = 6  # of the largest chain to the smallest
+LEAST_SLICES = 16
 STORED_NUMBERS = 12_000_000  # in all the draws, which holds a wide table's mixtures to a few components
-LEAST_BURN_IN, MOST_BURN_IN, SWEEPS = 32, 128, 32
+LEAST_BURN_IN, MOST_BURN_IN, SWEEPS = 32, 96, 48
+LONGER = 4  # times the sweeps, for a second attempt
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,16 @@ class Schedule:
     most_burn_in: int
     sweeps: int
     draws: int  # of each chain
+
+    def suiting(self, plan: Plan) -> "Schedule":
+        """A moderator needs enough slices. A plain table gives every second chain a single normal."""
+        least = 1 if plan.moderated is None else min(LEAST_SLICES, max(self.sizes))
+        return replace(
+            self, sizes=[1 if plan.is_plain and i % 2 else max(size, least) for i, size in enumerate(self.sizes)]
+        )
+
+    def longer(self) -> "Schedule":
+        return replace(self, least_burn_in=self.most_burn_in, sweeps=LONGER * self.sweeps)
 
 
 def default_rows(rows: int, dimensions: int) -> int:
@@ -45,14 +59,18 @@ def schedule_for(
     """The defaults for a table of this size, where the user has not chosen."""
     entries = triangle(dimensions + 1)
     usual_chains = min(max(WORK // (max(rows, 4 * dimensions) * entries) // 2 * 2, FEWEST_CHAINS), MOST_CHAINS)
-    all_draws = max(DRAWS_PER_CHAIN * usual_chains, FEWEST_DRAWS)
+    all_draws = MOST_DRAWS if rows * entries < WORK // 100 else FEWEST_DRAWS
     chains = chains or usual_chains
     each = -(-all_draws // chains)
     sweeps = sweeps or max(SWEEPS, each * (thin or 1))
     sweeps -= sweeps % (thin or 1)
     affordable = STORED_NUMBERS // (entries * all_draws)
-    largest = max(min(MOST_COMPONENTS, rows // ROWS_PER_COMPONENT, affordable), 1)
-    ladder = np.geomspace(largest, max(largest / SIZE_RATIO, 1), chains).round().astype(int).tolist()
+    is_long = usual_chains == FEWEST_CHAINS  # completing the table then costs more than fitting it
+    largest = max(min(MOST_COMPONENTS // (1 + is_long), rows // ROWS_PER_COMPONENT, affordable), 1)
+    smallest = max(
+        min(rows / ROWS_PER_COARSE_COMPONENT, MOST_COARSE_COMPONENTS, largest / LEAST_RATIO / (1 + is_long)), 1
+    )
+    ladder = np.geomspace(largest, smallest, chains).round().astype(int).tolist()
     ladder = [size if size < WIDTH else min(round(size / WIDTH) * WIDTH, largest) for size in ladder]  # whole vectors
     ladder = [size for first in range(3) for size in ladder[first::3]]  # so that the first few draws span the sizes
     least, most = (LEAST_BURN_IN, MOST_BURN_IN) if burn_in is None else (burn_in, burn_in)

@@ -1,38 +1,35 @@
-"""What the adaptive method's sweep works on."""
+"""What the adaptive method's sweep works on. `gmdi.models.adaptive.gibbs` says what the parameters mean."""
 
 from typing import NamedTuple
 
-from gmdi.models.arrays import Floats, Ints
-
-
-class Prior(NamedTuple):
-    mean_precision: Floats  # (packed d,) of the components' means, around zero
-    floors: Floats  # (d,) variance that each row adds to its component's scatter
-    state_shares: Floats  # (states,) each state's share of its variable in the whole table
-    size_shape: float  # a component's size is Gamma(shape, rate = shape)
-    limits: Floats  # (2, d) within which the gaps lie
+from gmdi.models.arrays import Floats
+from gmdi.models.kernels.latent import Latent
 
 
 class Chain(NamedTuple):
-    """A chain's state, changed in place. Arrays that end in 16 hold a component in each lane."""
+    """A chain's state, changed in place. Arrays that end in 16 hold a component, or a factor, in each lane."""
 
     components: int
-    labels: Ints  # (rows,)
-    values: Floats  # (rows, d + 1 rounded up to 16) the completed rows, then a one
-    states: Ints  # (rows, discrete) completed likewise
-    means: Floats  # (blocks, d, 16)
-    precisions: Floats  # (blocks, packed d, 16)
+    latent: Latent
+    precisions: Floats  # (blocks, packed active, 16)
     log_dets: Floats  # (blocks, 16) of the precisions
-    sizes: Floats  # (blocks, 16) each component's multiple of Psi
-    psi: Floats  # (packed d,)
-    freedom: Floats  # (1,) nu
-    concentrations: Floats  # (discrete,) how closely components keep to the table's state shares
-    blocks: Floats  # (blocks, entries, 16) all of it in the form that rows are weighed against
+    sizes: Floats  # (blocks, 16)
+    centre: Floats  # (active,)
+    shape: Floats  # (packed active,)
+    freedom: Floats  # (1,)
+    regression: Floats  # (packed 3 + d,) only the rows of the idle coordinates count
+    log_weights: Floats  # (blocks, 16)
+    effects: Floats  # (levels, d + 1 rounded up to 16)
+    effect_precisions: Floats  # (blocks of factors, packed d, 16)
+    effect_scales: Floats  # (blocks of factors, d, 16)
+    base_shares: Floats  # (levels,)
+    concentrations: Floats  # (factors,)
+    blocks: Floats  # (blocks, entries, 16) the components, in the form that rows are weighed against
 
 
 class Tallies(NamedTuple):
-    """What the completed rows say about each component."""
+    """What the completed rows, less their effects, say about each component."""
 
     counts: Floats  # (blocks, 16)
     moments: Floats  # (blocks x 16, d + 1, padded) the lower triangle of the sum of (x, 1)(x, 1)'
-    states: Floats  # (blocks x 16, states)
+    levels: Floats  # (blocks x 16, levels)

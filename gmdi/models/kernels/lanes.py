@@ -39,6 +39,17 @@ def aligned(shape: tuple[int, ...], value: Floats | float, dtype: type = np.floa
     return array
 
 
+def to_blocks(components: Floats) -> Floats:
+    """From (components, entries) to (blocks, entries, 16). Copies of the last one fill the last block."""
+    whole, extra = divmod(len(components), WIDTH)
+    blocks = aligned_empty((whole + bool(extra), components.shape[1], WIDTH))
+    blocks[:whole] = components[: whole * WIDTH].reshape(whole, WIDTH, components.shape[1]).transpose(0, 2, 1)
+    if extra:
+        blocks[-1] = components[-1, :, None]
+        blocks[-1, :, :extra] = components[whole * WIDTH :].T
+    return blocks
+
+
 class _VectorType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype

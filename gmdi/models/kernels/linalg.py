@@ -17,6 +17,12 @@ def packed(i: int) -> int:
 
 
 @inlined
+def entry_of(i: int, j: int) -> int:
+    """Where entry (i, j) of a symmetric matrix lies, on either side of the diagonal."""
+    return packed(max(i, j)) + min(i, j)
+
+
+@inlined
 def factor(a: Lanes, n: int, rows: int) -> Vector:
     """Factor the leading n x n of A as L D L' in place, and give log det.
 
@@ -46,6 +52,22 @@ def factor(a: Lanes, n: int, rows: int) -> Vector:
             log_det += log(product)
             product = zeros_like(log_det) + 1
     return log_det
+
+
+@inlined
+def forward_substitute(a: Lanes, n: int) -> Vector:
+    """Row n of a factored matrix, h, becomes inverse(L D) h. Gives h' inverse(A) h."""
+    solution, square = packed(n), zeros_like(a[0])
+    for i in range(1, n):
+        row, entry = packed(i), a[solution + i]
+        for j in range(i):
+            entry -= a[solution + j] * a[row + j]
+        a[solution + i] = entry
+    for i in range(n):
+        scaled = a[solution + i] * a[packed(i) + i]
+        square += scaled * a[solution + i]
+        a[solution + i] = scaled
+    return square
 
 
 @inlined
@@ -88,27 +110,39 @@ def factor_whole(a: Lanes, n: int, rows: int) -> Vector:
 
 @step
 def draw_wishart(
-    factored: Floats, freedom: Floats, n: int, used: int, rng: Generator, bartlett: Floats, out: Floats
+    factored: Floats,
+    freedom: Floats,
+    first: int,
+    n: int,
+    used: int,
+    rng: Generator,
+    bartlett: Floats,
+    out: Floats,
+    extra: float,
 ) -> Vector:
     """Draw Wishart(freedom, inverse(A)) into `out` from A's factors, by Bartlett's method, and give its log det.
 
-    Only the first `used` lanes are random. `factored` and `bartlett` are spent.
+    The draw is R'R for a lower triangle R, which is left in `bartlett`. Only R's rows from `first` count: they are the
+    regressions of those coordinates on the earlier ones. Only the first `used` lanes are random. `factored` is spent.
+    The first of those rows has `extra` degrees of freedom.
     """
-    for i in range(n):
+    for i in range(first, n):
         for j in range(i):
             for lane in range(WIDTH):
                 bartlett[packed(i) + j, lane] = rng.standard_normal() if lane < used else 0.0
         for lane in range(WIDTH):
-            shape = (freedom[lane] - n + i + 1) / 2
+            shape = (freedom[lane] - n + i + 1 + extra * (i == first)) / 2
             bartlett[packed(i) + i, lane] = 2 * (rng.standard_gamma(shape) if lane < used else shape)
     a, root, result = lanes(factored), lanes(bartlett), lanes(out)
     invert_unit(a, n)
     log_det = zeros_like(a[0])
     for i in range(n):
         diagonal = packed(i) + i
-        log_det += log(root[diagonal] * a[diagonal])
-        root[diagonal], a[diagonal] = sqrt(root[diagonal]), sqrt(a[diagonal])
-    for i in range(n):  # root = Bartlett's triangle x inverse(L sqrt(D))
+        if i >= first:
+            log_det += log(root[diagonal] * a[diagonal])
+            root[diagonal] = sqrt(root[diagonal])
+        a[diagonal] = sqrt(a[diagonal])
+    for i in range(first, n):  # root = Bartlett's triangle x inverse(L sqrt(D))
         row = packed(i)
         for k in range(i + 1):
             other = packed(k)
@@ -118,10 +152,23 @@ def draw_wishart(
                 root[row + j] += entry * a[other + j]
     for entry_index in range(packed(n)):
         result[entry_index] = 0.0
-    for k in range(n):  # result = root' root
+    for k in range(first, n):  # result = root' root
         row = packed(k)
         for i in range(k + 1):
             target, entry = packed(i), root[row + i]
             for j in range(i + 1):
                 result[target + j] += entry * root[row + j]
     return log_det
+
+
+@step
+def draw_normal(system: Floats, n: int, used: int, rng: Generator, noise: Floats) -> None:
+    """From a precision A with h in row n, draw N(inverse(A) h, inverse(A)) into that row, in the first `used` lanes."""
+    a = lanes(system)
+    a[packed(n) + n] = 0.0
+    factor_whole(a, n, n + 1)
+    for i in range(n):
+        for lane in range(WIDTH):
+            noise[0, lane] = rng.standard_normal() if lane < used else 0.0
+        a[packed(n) + i] += lanes(noise)[0] * sqrt(a[packed(i) + i])
+    back_substitute(a, n)

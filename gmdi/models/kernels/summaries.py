@@ -4,34 +4,32 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.kernels.compiler import inlined, kernel, step
-from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, exp, is_above, lanes, maximum, total, zeros_like
+from gmdi.models.kernels.lanes import WIDTH, Lanes, exp, lanes, largest, total, zeros_like
+from gmdi.models.kernels.normal import cdf_and_density
+from gmdi.models.mixture import Cells, Conditioned
 
-REACH, STEPS = 12.0, 2048  # a table of a scale's inverse covers coordinates within REACH, in STEPS
-NEGLIGIBLE = 1e-5  # a component's weight within its draw
-_NODES, _MASSES = np.polynomial.hermite_e.hermegauss(5)
-_MASSES /= _MASSES.sum()
+STEPS = 2048  # in a table of a variable's values
+NEGLIGIBLE = 1e-5  # a term's weight within its draw
+# Quadrature against the standard normal: Gauss and Hermite's for a smooth table, and even steps for one with corners.
+_SMOOTH, _EVEN = np.array(np.polynomial.hermite_e.hermegauss(5)), np.linspace(-3.6, 3.6, 17)
+_RULES = np.hstack([_SMOOTH / [[1], [_SMOOTH[1].sum()]], [_EVEN, special.softmax(-(_EVEN**2) / 2)]])
 
 
 class Margins(NamedTuple):
-    """What each variable's coordinate and states stand for. Values are relative to a centre, to keep their digits."""
+    """What each variable's coordinate and outcomes stand for. Values are relative to a centre, to keep their digits."""
 
     tables: Floats  # (variables, STEPS + 1) the value at evenly spaced coordinates
+    reaches: Floats  # how far from zero those go
     is_linear: Bools
-    has_scale: Bools
-    atom_starts: Ints  # (variables + 1,)
+    has_corners: Bools
+    outcomes: Ints  # (variables,) how many of a cell's terms are atoms
+    atom_starts: Ints  # (variables + 1,) the atoms whose probabilities are worked out
     atoms: Floats
-    atom_coordinates: Floats  # where each atom falls among the continuous values
-
-
-class Cells(NamedTuple):
-    """The gaps that are asked about, row by row."""
-
-    rows: Ints
-    variables: Ints
-    share_starts: Ints  # (cells + 1,)
+    ends: Floats  # (atoms, 2) of an atom's stretch; for an outcome, where it falls among the continuous values
 
 
 @kernel
@@ -58,78 +56,125 @@ def normalise(logits: Floats, starts: Ints, evidence: Floats) -> None:
             for k in range(len(part)):
                 part[k] *= scale
             evidence[row, draw] += math.log(mass)
+        for k in range(starts[-1], len(values)):
+            values[k] = 0
 
 
 @inlined
-def _select(weights: Floats, starts: Ints, active: Ints, ends: Ints) -> None:
-    """List the components that matter. Each draw's part of the list stops at its entry in `ends`."""
+def _select(weights: Floats, shares: Floats, starts: Ints, active: Ints, ends: Ints) -> None:
+    """List the components in which a term matters. Each draw's part of the list stops at its entry in `ends`."""
     count = 0
     for draw in range(len(starts) - 1):
         for k in range(starts[draw], starts[draw + 1]):
             active[count] = k
-            count += weights[k] > NEGLIGIBLE
+            count += weights[k] * shares[k] > NEGLIGIBLE
         ends[draw] = count
 
 
 @inlined
-def _look_up(table: Floats, z: float) -> float:
-    position = (z + REACH) * (STEPS / (2 * REACH))
+def _look_up(table: Floats, reach: float, z: float) -> float:
+    position = (z + reach) * (STEPS / (2 * reach))
     index = np.uint32(min(position, STEPS - 1.0) if position > 0 else 0.0)  # in range even for NaN
     return float(table[index] + (position - index) * (table[index + np.uint32(1)] - table[index]))
 
 
-@kernel
-def moments(
-    conditioned: tuple[Floats, Floats, Floats, Floats], starts: Ints, cells: Cells, margins: Margins
-) -> tuple[Floats, Floats, Floats]:
-    """Each cell's mean under each draw (cells, draws), its mean square (cells,), and its states' probabilities."""
-    weights, centres, sds, shares = conditioned
-    draws, count = len(starts) - 1, len(cells.rows)
-    means, squares, probabilities = np.empty((count, draws)), np.zeros(count), np.zeros(cells.share_starts[-1])
-    active, ends = np.empty(weights.shape[1] + 1, np.uint32), np.empty(draws, np.int64)
-    for cell in range(count):
-        weight, variable, first = weights[cells.rows[cell]], cells.variables[cell], cells.share_starts[cell]
-        if cell == 0 or cells.rows[cell] != cells.rows[cell - 1]:
-            _select(weight, starts, active, ends)
-        atoms = margins.atoms[margins.atom_starts[variable] : margins.atom_starts[variable + 1]]
-        table, rest, begin = margins.tables[variable], first + len(atoms), 0
-        slope = (table[-1] - table[0]) / (2 * REACH)
-        for draw in range(draws):
-            chosen = active[begin : ends[draw]]
-            mass = mean = square = 0.0
-            for k in chosen:
-                mass += weight[k]
+@step
+def _add_stretches(
+    weights: Floats, normals: tuple[Floats, Floats, Floats], atoms: Floats, ends: Floats, sums: Floats, out: Floats
+) -> None:
+    """Add a term's part to each component's mass, mean and mean square (3, components), and to the atoms' masses."""
+    shares, centres, sds = normals
+    for b in range(len(weights) // WIDTH):
+        weight = lanes(weights)[b] * lanes(shares)[b]
+        if largest(weight) > NEGLIGIBLE:
+            centre, scale, above = lanes(centres)[b], 1 / lanes(sds)[b], zeros_like(weight)
             for atom in range(len(atoms)):
-                share = 0.0
-                for k in chosen:
-                    share += weight[k] * shares[first + atom, k]
-                probabilities[first + atom] += share / (mass * draws)
-                mean, square = mean + share * atoms[atom], square + share * atoms[atom] ** 2
-            if margins.has_scale[variable]:
-                for k in chosen:
-                    share = weight[k] * shares[rest, k] if len(atoms) else weight[k]
-                    if margins.is_linear[variable]:
-                        value = slope * centres[cell, k]
-                        mean, square = mean + share * value, square + share * (value**2 + (slope * sds[cell, k]) ** 2)
-                        continue
+                below = above
+                if atom == 0 or ends[atom, 0] != ends[atom - 1, 1]:
+                    below = cdf_and_density((ends[atom, 0] - centre) * scale)[0] if ends[atom, 0] > -1e6 else 0 * weight
+                above = cdf_and_density((ends[atom, 1] - centre) * scale)[0] if ends[atom, 1] < 1e6 else 0 * weight + 1
+                mass = zeros_like(lanes(sums[0])[b]) + weight * (above - below)  # in double precision
+                out[atom] += total(mass)
+                lanes(sums[0])[b] += mass
+                lanes(sums[1])[b] += mass * atoms[atom]
+                lanes(sums[2])[b] += mass * atoms[atom] ** 2
+
+
+@kernel
+def moments(conditioned: Conditioned, starts: Ints, cells: Cells, margins: Margins) -> tuple[Floats, Floats, Floats]:
+    """Each cell's mean under each draw (cells, draws), its mean square (cells,), and its atoms' probabilities."""
+    weights, shares, centres, sds, limits = conditioned
+    draws, count, listed = len(starts) - 1, len(cells.rows), 0
+    for variable in cells.variables:
+        listed += margins.atom_starts[variable + 1] - margins.atom_starts[variable]
+    means, squares, probabilities = np.empty((count, draws)), np.zeros(count), np.zeros(listed)
+    active, ends = np.empty(weights.shape[1] + 1, np.uint32), np.empty(draws, np.int64)
+    sums, totals, listed, selected = np.empty((3, weights.shape[1])), np.empty((3, draws)), 0, -1
+    for cell in range(count):
+        weight, variable = weights[cells.rows[cell]], cells.variables[cell]
+        own, outcomes = (
+            slice(margins.atom_starts[variable], margins.atom_starts[variable + 1]),
+            margins.outcomes[variable],
+        )
+        atoms, table, first, last = (
+            margins.atoms[own],
+            margins.tables[variable],
+            cells.starts[cell],
+            cells.starts[cell + 1],
+        )
+        masses, listed = probabilities[listed : listed + len(atoms)], listed + len(atoms)
+        totals.fill(0.0)
+        if len(atoms):
+            sums.fill(0.0)
+            for atom in range(outcomes):
+                for b in range(len(weight) // WIDTH):
+                    mass = zeros_like(lanes(sums[0])[b]) + lanes(weight)[b] * lanes(shares[first + atom])[b]
+                    masses[atom] += total(mass)
+                    lanes(sums[0])[b] += mass
+                    lanes(sums[1])[b] += mass * atoms[atom]
+                    lanes(sums[2])[b] += mass * atoms[atom] ** 2
+            for term in range(last if outcomes else first, last):
+                _add_stretches(weight, (shares[term], centres[term], sds[term]), atoms, margins.ends[own], sums, masses)
+            for draw in range(draws):
+                for k in range(starts[draw], starts[draw + 1]):
+                    totals[0, draw] += sums[0, k]
+                    totals[1, draw] += sums[1, k]
+                    totals[2, draw] += sums[2, k]
+        low, high, reach = limits[cell, 0], limits[cell, 1], margins.reaches[variable]
+        is_free = low == -np.inf and high == np.inf
+        is_linear, slope = is_free and margins.is_linear[variable], (table[-1] - table[0]) / (2 * reach)
+        nodes = range(5) if is_free and not margins.has_corners[variable] else range(5, _RULES.shape[1])
+        for term in range(first + outcomes, last if outcomes or not len(atoms) else 0):
+            if last - first > 1 or selected != cells.rows[cell]:
+                _select(weight, shares[term], starts, active, ends)
+                selected = cells.rows[cell] if last - first == 1 else -1
+            share, centre, sd, begin = shares[term], centres[term], sds[term], 0
+            for draw in range(draws):
+                mass = mean = square = 0.0
+                for index in range(begin, ends[draw]):
+                    k = active[index]
                     one = two = 0.0
-                    for node in range(len(_NODES)):
-                        value = _look_up(table, centres[cell, k] + sds[cell, k] * _NODES[node])
-                        one, two = one + _MASSES[node] * value, two + _MASSES[node] * value * value
-                    mean, square = mean + share * one, square + share * two
-            means[cell, draw], begin = mean / mass, ends[draw]
-            squares[cell] += square / (mass * draws)
+                    if is_linear:
+                        one = slope * centre[k]
+                        two = one * one + (slope * sd[k]) ** 2
+                    else:
+                        for node in nodes:
+                            value = _look_up(table, reach, min(max(centre[k] + sd[k] * _RULES[0, node], low), high))
+                            one, two = one + _RULES[1, node] * value, two + _RULES[1, node] * value * value
+                    part = weight[k] * share[k]
+                    mass, mean, square = mass + part, mean + part * one, square + part * two
+                totals[0, draw] += mass
+                totals[1, draw] += mean
+                totals[2, draw] += square
+                begin = ends[draw]
+        mass = 0.0
+        for draw in range(draws):
+            mass += totals[0, draw]
+            means[cell, draw] = totals[1, draw] / totals[0, draw]
+            squares[cell] += totals[2, draw] / (totals[0, draw] * draws)
+        for atom in range(len(atoms)):
+            masses[atom] /= mass
     return means, squares, probabilities
-
-
-@inlined
-def _normal(t: Vector) -> tuple[Vector, Vector]:
-    """The standard normal's CDF, by Abramowitz and Stegun's 26.2.17 (error below 1e-7), and its density."""
-    exponent = -0.5 * t * t
-    height = exp(exponent) * is_above(exponent, -60.0) * (1 / math.sqrt(math.tau))
-    u = 1 / (1 + 0.2316419 * maximum(t, 0 - t))
-    tail = height * u * (0.31938153 + u * (-0.356563782 + u * (1.781477937 + u * (-1.821255978 + u * 1.330274429))))
-    return tail + is_above(t, 0.0) * (1 - 2 * tail), height
 
 
 @kernel
@@ -146,16 +191,16 @@ def curves(normals: tuple[Floats, Floats, Floats], starts: Ints, z: Floats, cumu
             if weights[k] > 1e-10:
                 scale = 1 / sds[k]
                 for b in range(blocks):
-                    cdf, height = _normal((lanes(points)[b] - centres[k]) * scale)
+                    cdf, height = cdf_and_density((lanes(points)[b] - centres[k]) * scale)
                     line[b] += (cdf if cumulative else height * scale) * weights[k]
     return result[:, : len(z)]
 
 
 @inlined
-def _cdf_and_density(weights: Lanes, centres: Lanes, scales: Lanes, blocks: int, z: float) -> tuple[float, float]:
+def _mixture_at(weights: Lanes, centres: Lanes, scales: Lanes, blocks: int, z: float) -> tuple[float, float]:
     cdf = density = zeros_like(weights[0])
     for b in range(blocks):
-        below, height = _normal((z - centres[b]) * scales[b])
+        below, height = cdf_and_density((z - centres[b]) * scales[b])
         cdf, density = cdf + weights[b] * below, density + weights[b] * height * scales[b]
     return total(cdf), total(density)
 
@@ -165,7 +210,7 @@ def _quantile(mixture: Floats, count: int, masses: Floats, positions: Floats, ta
     """The coordinate and state at which normals (weights, centres, 1 / sds) and atoms reach a probability."""
     weights, centres, scales, blocks = lanes(mixture[0]), lanes(mixture[1]), lanes(mixture[2]), -(-count // WIDTH)
     for atom in range(len(masses)):
-        below = _cdf_and_density(weights, centres, scales, blocks, positions[atom])[0] if count else 0.0
+        below = _mixture_at(weights, centres, scales, blocks, positions[atom])[0] if count else 0.0
         if count and target <= below:
             break
         if target <= below + masses[atom] or (count == 0 and atom == len(masses) - 1):
@@ -177,7 +222,7 @@ def _quantile(mixture: Floats, count: int, masses: Floats, positions: Floats, ta
         z, mass = z + mixture[0, k] * mixture[1, k], mass + mixture[0, k]
     z /= mass
     for _ in range(60):  # Newton's method, kept inside a bracket
-        cdf, density = _cdf_and_density(weights, centres, scales, blocks, z)
+        cdf, density = _mixture_at(weights, centres, scales, blocks, z)
         if abs(cdf - target) < 1e-6:
             break
         low, high = (z, high) if cdf < target else (low, z)
@@ -189,33 +234,32 @@ def _quantile(mixture: Floats, count: int, masses: Floats, positions: Floats, ta
 
 @kernel
 def quantiles(
-    conditioned: tuple[Floats, Floats, Floats, Floats],
-    starts: Ints,
-    cells: Cells,
-    margins: Margins,
-    probabilities: Floats,
-    targets: Floats,
+    conditioned: Conditioned, starts: Ints, cells: Cells, margins: Margins, probabilities: Floats, targets: Floats
 ) -> tuple[Floats, Ints]:
-    """Each cell's predictive quantiles, as coordinates and states (cells, targets), given `moments`' probabilities."""
-    weights, centres, sds, shares = conditioned
-    draws, shape = len(starts) - 1, (len(cells.rows), len(targets))
-    z, states = np.empty(shape), np.empty(shape, np.int64)
-    active, ends = np.empty(weights.shape[1] + 1, np.uint32), np.empty(draws, np.int64)
-    mixture = np.ones((3, weights.shape[1] + WIDTH), np.float32)
+    """Each cell's predictive quantiles (cells, targets), given `moments`' probabilities.
+
+    A quantile is an outcome; or, where that index is past them all, a coordinate.
+    """
+    weights, shares, centres, sds, limits = conditioned
+    draws, shape, listed, most = len(starts) - 1, (len(cells.rows), len(targets)), 0, 1
     for cell in range(len(cells.rows)):
-        weight, variable, first = weights[cells.rows[cell]], cells.variables[cell], cells.share_starts[cell]
-        if cell == 0 or cells.rows[cell] != cells.rows[cell - 1]:
-            _select(weight, starts, active, ends)
-        positions = margins.atom_coordinates[margins.atom_starts[variable] : margins.atom_starts[variable + 1]]
-        rest, count = first + len(positions), ends[-1] if margins.has_scale[variable] else 0
-        for index in range(count):
-            k = active[index]
-            mixture[0, index] = weight[k] * (shares[rest, k] if len(positions) else 1) / draws
-            mixture[1, index], mixture[2, index] = centres[cell, k], 1 / sds[cell, k]
+        most = max(most, cells.starts[cell + 1] - cells.starts[cell] - margins.outcomes[cells.variables[cell]])
+    z, outcomes = np.empty(shape), np.empty(shape, np.int64)
+    mixture = np.ones((3, most * weights.shape[1] + WIDTH), np.float32)
+    for cell in range(len(cells.rows)):
+        weight, variable, count = weights[cells.rows[cell]], cells.variables[cell], 0
+        first, atoms = margins.atom_starts[variable], margins.outcomes[variable]
+        for term in range(cells.starts[cell] + atoms, cells.starts[cell + 1]):
+            for k in range(starts[-1]):
+                part = weight[k] * shares[term, k]
+                if part > NEGLIGIBLE:
+                    mixture[0, count], mixture[1, count] = part / draws, centres[term, k]
+                    mixture[2, count], count = 1 / sds[term, k], count + 1
         for index in range(count, count + WIDTH):
             mixture[0, index] = 0
+        masses, positions = probabilities[listed : listed + atoms], margins.ends[first : first + atoms, 0]
         for index, target in enumerate(targets):
-            z[cell, index], states[cell, index] = _quantile(
-                mixture, count, probabilities[first:rest], positions, target
-            )
-    return z, states
+            found, outcomes[cell, index] = _quantile(mixture, count, masses, positions, target)
+            z[cell, index] = min(max(found, limits[cell, 0]), limits[cell, 1])
+        listed += margins.atom_starts[variable + 1] - first
+    return z, outcomes

@@ -27,7 +27,7 @@ def _number(column: Column, declared: ColumnOptions, observed: Floats) -> Variab
     distinct = np.unique(observed).tolist()
     low, high = distinct[0], distinct[-1]
     if len(distinct) == 1:
-        return Variable(column.name, column.type, atoms=[low], codes=[[]], span=(low, high))
+        return Variable(column.name, column.type, atoms=[low], span=(low, high))
     lower, upper = scale_selection.support(column, declared, low if column.min is None else column.min, keep_sign=False)
     if declared.transform == "log" and declared.min is None:
         lower = sys.float_info.min  # whole numbers stay positive, and yet the scale is the plain logarithm

@@ -1,20 +1,20 @@
 """The draws of GMDI or TBMDE."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from gmdi.models.arrays import Floats, Ints
-from gmdi.models.encoding import Encoding
 from gmdi.models.kernels.knots import weigh_components
 from gmdi.models.kernels.lanes import WIDTH, aligned_empty
-from gmdi.models.mixture import Conditioned
-from gmdi.models.observations import Observations
+from gmdi.models.mixture import Cells, Conditioned, Draw
+from gmdi.models.paper.columns import coordinates
 from gmdi.models.paper.reference import draw_missing
 from gmdi.models.paper.sampler import in_blocks
+from gmdi.models.variables import Variable
 
 LEAST_LOG_WEIGHT = math.log(1e-12)  # a lighter knot has no weight in that draw, and costs answers no time
 
@@ -23,7 +23,7 @@ LEAST_LOG_WEIGHT = math.log(1e-12)  # a lighter knot has no weight in that draw,
 class KnotMixture:
     """Equation 1 in coordinates. Its components are the knots that have weight, draw after draw."""
 
-    encoding: Encoding
+    variables: list[Variable]
     knots: Floats  # (m, p) s
     log_weights: Floats  # (draws, m) log theta
     variances: Floats  # (draws, p) lambda squared
@@ -32,24 +32,32 @@ class KnotMixture:
     def starts(self) -> Ints:
         return np.searchsorted(self._components[0], np.arange(len(self.variances) + 1))
 
-    def condition(self, rows: Observations, cell_of: Ints, share_starts: Ints) -> Conditioned:
-        log_weights, centres, sds, normals = self._blocks
-        logits = aligned_empty((len(rows.states), len(log_weights)))
-        weigh_components(rows.points.astype(float), log_weights, normals, logits)
-        columns = np.empty(len(share_starts) - 1, int)
-        columns[cell_of[cell_of >= 0]] = np.minimum(np.nonzero(cell_of >= 0)[1], len(centres) - 1)
-        constants = np.ones((share_starts[-1], len(log_weights)), np.float32)
-        return Conditioned(logits, centres[columns], sds[columns], constants)
+    def normals(self, values: Floats) -> Ints:
+        return np.ones(len(values), int)
 
-    def complete(self, rows: Observations, draw: int, rng: Generator) -> tuple[Floats, Ints]:
-        own = self._components[1][self.starts[draw] : self.starts[draw + 1]]
-        state = np.exp(self.log_weights[draw, own]), self.variances[draw]
-        z = np.ones((len(rows.states), self.knots.shape[1] + 1))
-        z[:, :-1] = draw_missing(rows.points.astype(float), self.knots[own], state, rng)
-        return z, np.tile(self.encoding.layout.states[:-1], (len(z), 1))
+    def condition(self, values: Floats, cells: Cells) -> Conditioned:
+        log_weights, centres, sds, normals = self._blocks
+        logits, z = aligned_empty((len(values), len(log_weights))), coordinates(values, self.variables)
+        weigh_components(z.astype(np.float32).astype(float), log_weights, normals, logits)
+        varies = np.array([variable.scale is not None for variable in self.variables])
+        columns = np.where(varies, varies.cumsum() - 1, -1)[cells.variables]
+        shares, limits = np.ones((len(columns), len(log_weights)), "f"), np.tile([-np.inf, np.inf], (len(columns), 1))
+        return Conditioned(logits, shares, centres[columns], sds[columns], limits)
+
+    def complete(self, values: Floats, draws: Sequence[Draw]) -> Floats:
+        z, parts = coordinates(values, self.variables).astype(np.float32).astype(float), []
+        for draw in draws:
+            own = self._components[1][self.starts[draw.number] : self.starts[draw.number + 1]]
+            state = np.exp(self.log_weights[draw.number, own]), self.variances[draw.number]
+            parts.append(draw_missing(z[draw.rows], self.knots[own], state, draw.rng))
+        drawn = np.concatenate(parts)
+        columns = iter(drawn.T)
+        return np.column_stack(
+            [v.value(next(columns)) if v.scale else [v.atoms[0]] * len(drawn) for v in self.variables]
+        )
 
     def parameters(self) -> dict[str, object]:
-        variables = self.encoding.variables
+        variables = self.variables
         centres, spreads = np.reshape([(v.scale.centre, v.scale.spread) for v in variables if v.scale], (-1, 2)).T
         return {
             "columns": [variable.name for variable in variables if variable.scale],
