@@ -18,6 +18,7 @@ LEAST_RATIO = 6  # of the largest chain to the smallest
 LEAST_SLICES = 16
 STORED_NUMBERS = 12_000_000  # in all the draws, which holds a wide table's mixtures to a few components
 LEAST_BURN_IN, MOST_BURN_IN, SWEEPS = 32, 96, 48
+LONG_COMPONENTS, LONG_SWEEPS = 32, 32  # for a table that is large enough to get the fewest chains
 LONGER = 4  # times the sweeps, for a second attempt
 
 
@@ -59,17 +60,15 @@ def schedule_for(
     """The defaults for a table of this size, where the user has not chosen."""
     entries = triangle(dimensions + 1)
     usual_chains = min(max(WORK // (max(rows, 4 * dimensions) * entries) // 2 * 2, FEWEST_CHAINS), MOST_CHAINS)
+    is_long = usual_chains == FEWEST_CHAINS  # completing the table then costs more than fitting it
     all_draws = MOST_DRAWS if rows * entries < WORK // 100 else FEWEST_DRAWS
     chains = chains or usual_chains
     each = -(-all_draws // chains)
-    sweeps = sweeps or max(SWEEPS, each * (thin or 1))
+    sweeps = sweeps or max(LONG_SWEEPS if is_long else SWEEPS, each * (thin or 1))
     sweeps -= sweeps % (thin or 1)
     affordable = STORED_NUMBERS // (entries * all_draws)
-    is_long = usual_chains == FEWEST_CHAINS  # completing the table then costs more than fitting it
-    largest = max(min(MOST_COMPONENTS // (1 + is_long), rows // ROWS_PER_COMPONENT, affordable), 1)
-    smallest = max(
-        min(rows / ROWS_PER_COARSE_COMPONENT, MOST_COARSE_COMPONENTS, largest / LEAST_RATIO / (1 + is_long)), 1
-    )
+    largest = max(min(LONG_COMPONENTS if is_long else MOST_COMPONENTS, rows // ROWS_PER_COMPONENT, affordable), 1)
+    smallest = max(min(rows / ROWS_PER_COARSE_COMPONENT, MOST_COARSE_COMPONENTS, largest / LEAST_RATIO), 1)
     ladder = np.geomspace(largest, smallest, chains).round().astype(int).tolist()
     ladder = [size if size < WIDTH else min(round(size / WIDTH) * WIDTH, largest) for size in ladder]  # whole vectors
     ladder = [size for first in range(3) for size in ladder[first::3]]  # so that the first few draws span the sizes

@@ -237,15 +237,16 @@ def _condition(draws: Draws, b: int, rows: Rows, row: int, enumerated: Bools, is
             if rows.levels[row, own] >= 0 or enumerated[own]:
                 continue
             only = NONE if turn % 2 else own
+        if turn == 0 and missing and not weak and len(unknown) == rows.gaps[row]:
+            continue  # nothing will stand at its mean, and there are no gains to set
         terms = 1
         for f in range(factors):
             if rows.levels[row, f] < 0 and (turn == 0 or _size(rows, f, enumerated, previous) > 1):
                 _set_mean_effect(draws, b, rows, f, s)
             terms *= _size(rows, f, enumerated, only)
-        if turn or not missing or len(unknown) > rows.gaps[row]:
-            for term in range(terms):
-                chance = _centre_of_term(draws, b, rows, row, enumerated, only, term, s)
-                lanes(s.weights)[term] = chance + _evaluate(draws.blocks[b], rows, row, unknown, s, term, turn == 0)
+        for term in range(terms):
+            chance = _centre_of_term(draws, b, rows, row, enumerated, only, term, s)
+            lanes(s.weights)[term] = chance + _evaluate(draws.blocks[b], rows, row, unknown, s, term, turn == 0)
         log_sum, previous = lanes(s.weights)[0], only
         if terms > 1:
             log_sum = _softmax(s.weights, 0, terms)

@@ -14,6 +14,7 @@ from gmdi.models.mixture import Cells, Conditioned
 
 STEPS = 2048  # in a table of a variable's values
 NEGLIGIBLE = 1e-5  # a term's weight within its draw
+LIGHT = 0.02  # below that weight, the smooth rule is close enough whatever the table
 # Quadrature against the standard normal: Gauss and Hermite's for a smooth table, and even steps for one with corners.
 _SMOOTH, _EVEN = np.array(np.polynomial.hermite_e.hermegauss(5)), np.linspace(-3.6, 3.6, 17)
 _RULES = np.hstack([_SMOOTH / [[1], [_SMOOTH[1].sum()]], [_EVEN, special.softmax(-(_EVEN**2) / 2)]])
@@ -153,15 +154,14 @@ def moments(conditioned: Conditioned, starts: Ints, cells: Cells, margins: Margi
                 mass = mean = square = 0.0
                 for index in range(begin, ends[draw]):
                     k = active[index]
-                    one = two = 0.0
+                    part, one, two = weight[k] * share[k], 0.0, 0.0
                     if is_linear:
                         one = slope * centre[k]
                         two = one * one + (slope * sd[k]) ** 2
                     else:
-                        for node in nodes:
+                        for node in nodes if part > LIGHT else range(5):
                             value = _look_up(table, reach, min(max(centre[k] + sd[k] * _RULES[0, node], low), high))
                             one, two = one + _RULES[1, node] * value, two + _RULES[1, node] * value * value
-                    part = weight[k] * share[k]
                     mass, mean, square = mass + part, mean + part * one, square + part * two
                 totals[0, draw] += mass
                 totals[1, draw] += mean
