@@ -12,6 +12,7 @@ from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.start import find_start
 from gmdi.models.arrays import triangle
 from gmdi.models.kernels.rows import rows_of
+from gmdi.models.known import Known
 from gmdi.models.scale import Scale
 from gmdi.models.variables import Variable
 
@@ -28,7 +29,9 @@ def kernel_rate(columns: int) -> float:
     """Operations a second in a whole sweep. Only a row's quadratic form, and its gaps' solve, are counted."""
     rng = np.random.default_rng(0)
     encoding = Encoding([Variable(f"x{j}", "continuous", Scale()) for j in range(columns)])
-    observed = encoding.encode(np.where(rng.random((ROWS, columns)) < 0.1, np.nan, rng.normal(size=(ROWS, columns))))
+    observed = encoding.encode(
+        Known(np.where(rng.random((ROWS, columns)) < 0.1, np.nan, rng.normal(size=(ROWS, columns))))
+    )
     rows, start = rows_of(observed), find_start(observed, encoding, rng, rounds=2)
     prior = prior_of(start, COMPONENTS, columns)
     chain = init(start, rows, prior, COMPONENTS, rng.integers(COMPONENTS, size=ROWS))

@@ -11,8 +11,9 @@ import polars as pl
 from scipy import stats
 from sklearn.datasets import load_iris
 
-from gmdi.answers.completion import Mean, complete
+from gmdi.answers.completion import estimate
 from gmdi.fitting import FitOptions, fit
+from gmdi.models.known import Known
 from gmdi.tables import Chunked, Column
 
 AIRQUALITY = Path(__file__).parent.parent / "examples" / "airquality.csv"
@@ -88,7 +89,7 @@ def measure(name: str, method: str, truth: np.ndarray, gaps: np.ndarray, seed: i
     model = fit(table, FitOptions(method=method, seed=seed, columns=logged))
     posterior, nothing = model.posterior, np.full(len(names), np.nan)
     cdfs = [next(posterior.grid([(j, x.copy())], nothing, cumulative=True)).mean(axis=0) for j, x in enumerate(truth.T)]
-    errors = ((complete(model, values, Mean()).values - truth) ** 2).sum(axis=0) / gaps.sum(axis=0)
+    errors = ((estimate(model, Known(values)).values - truth) ** 2).sum(axis=0) / gaps.sum(axis=0)
     return np.array([errors, [stats.kstest(cdf, "uniform").pvalue for cdf in cdfs]])
 
 

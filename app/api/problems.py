@@ -38,7 +38,7 @@ MEANINGS = {
 MOST_FAULTS = 5
 RETRY_SECONDS = 1
 # What pydantic adds to a field's path for each of the types that the field may have.
-ALTERNATIVE = re.compile(r"(constrained-)?(bool|int|float|str)|(literal|list|dict|function-\w+)\[.*\]")
+ALTERNATIVE = re.compile(r"(constrained-)?(bool|int|float|str)|formula|(literal|list|dict|function-\w+)\[.*\]")
 
 
 class Problem(BaseModel):

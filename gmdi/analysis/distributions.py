@@ -7,12 +7,12 @@ import scipy  # loads its slow `stats` only when that is used
 from pydantic import BaseModel, Field
 
 from gmdi.answers import Model
-from gmdi.answers.completion import complete
+from gmdi.answers.completion import draw
 from gmdi.models.arrays import Floats
 from gmdi.models.mixture import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.models.variables import Variable
-from gmdi.tables import Chunked, Column, ColumnType, encode
+from gmdi.tables import Chunked, Column, ColumnType
 
 SAMPLED_CELLS = 5_000  # about the most of a column's observed cells that are looked at, and of its gaps
 DRAWN_CELLS = 1_000_000  # a table smaller than this has its gaps drawn several times
@@ -44,8 +44,12 @@ class ColumnDistributions(BaseModel):
 
 
 def distributions(model: Model, table: Chunked) -> list[ColumnDistributions]:
-    sampled, variables = _sampled_cells(model, table), model.posterior.variables
-    axes = [(j, _cdf_points(v, sampled[j][0])) for j, v in enumerate(variables) if v.type == "continuous"]
+    sampled, variables = _sampled_cells(model, table), model.posterior.variables[: len(model.modelled)]
+    axes = [
+        (j, _cdf_points(v, sampled[j][0]))
+        for j, v in enumerate(variables)
+        if v.type == "continuous" and len(sampled[j][0])
+    ]
     cdfs = zip(axes, model.posterior.marginal_cdfs(axes), strict=True)
     fits = {j: _kolmogorov_smirnov(sampled[j][0], points, cdf) for (j, points), cdf in cdfs}
     return [_describe(model, j, table.rows, *cells, fits.get(j)) for j, cells in enumerate(sampled)]
@@ -53,21 +57,22 @@ def distributions(model: Model, table: Chunked) -> list[ColumnDistributions]:
 
 def _sampled_cells(model: Model, table: Chunked) -> list[tuple[Floats, Floats]]:
     """For each column: a seeded sample of its observed values, and draws for a sample of its gaps."""
-    missing = np.array([column.missing for column in model.modelled])
+    missing = np.array([column.unknown for column in model.modelled])
     observed_rate, gap_rate = (SAMPLED_CELLS / np.maximum(cells, 1) for cells in (table.rows - missing, missing))
     count = min(max(DRAWN_CELLS // (table.rows * len(missing)), 1), MOST_DRAWS)
     observed: list[list[Floats]] = [[] for _ in missing]
     imputed: list[list[Floats]] = [[np.empty(0)] for _ in missing]
     for index, (first, chunk) in enumerate(table.positioned()):
-        values, rng = encode(chunk, model.modelled), stream(model.report.seed, Purpose.SUBSAMPLE, first)
+        known, rng = model.book.observe(chunk), stream(model.report.seed, Purpose.SUBSAMPLE, first)
+        values = known.values[:, : len(missing)]
         keys, is_gap = rng.random((len(values), 1)), np.isnan(values)
         for parts, column, kept in zip(observed, values.T, (~is_gap & (keys < observed_rate)).T, strict=True):
             parts.append(column[kept])
         wanted = is_gap & (keys < gap_rate)
         if (rows := wanted.any(axis=1)).any():
-            drawn = complete(model, values[rows], [Draw(index * count + i, rng) for i in range(count)]).values
-            for parts, column, kept in zip(imputed, drawn.T, np.tile(wanted[rows], (count, 1)).T, strict=True):
-                parts.append(column[kept])
+            drawn = draw(model, known.take(rows), [Draw(index * count + i, rng) for i in range(count)])
+            for parts, column, kept in zip(imputed, drawn.T, np.tile(wanted[rows], (count, 1)).T, strict=False):
+                parts.append(column[kept & ~np.isnan(column)])
     return [(np.concatenate(seen), np.concatenate(drawn)) for seen, drawn in zip(observed, imputed, strict=True)]
 
 
@@ -85,8 +90,8 @@ def _describe(
     return ColumnDistributions(
         column=column.name,
         type=column.type,
-        observed_cells=rows - column.missing,
-        imputed_cells=column.missing,
+        observed_cells=rows - column.unknown,
+        imputed_cells=column.unknown,
         edges=None if edges is None else edges.tolist(),
         levels=levels,
         observed=(seen / len(observed)).tolist(),

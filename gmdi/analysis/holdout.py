@@ -36,7 +36,7 @@ def choose_hidden(table: Chunked, columns: list[Column], rng: Generator) -> list
     """No cell is hidden in more than one round. Each column needs at least `FOLDS` observed cells."""
     rounds, most = count_rounds(table.rows, len(columns)), _most_cells(len(columns))
     samples = _sample(table, columns, rng)
-    counts = [min((table.rows - column.missing) * rounds // FOLDS, most) for column in columns]
+    counts = [min((table.rows - column.unknown) * rounds // FOLDS, most) for column in columns]
     return [_hide(c, *sample, count, rounds) for c, sample, count in zip(columns, samples, counts, strict=True)]
 
 
@@ -65,7 +65,7 @@ def _blanked(cells: pl.Series, rows: Ints) -> pl.Series:
 
 def _sample(table: Chunked, columns: list[Column], rng: Generator) -> list[tuple[Ints, Floats]]:
     """The rows and values of up to `SAMPLED` of each column's observed cells, in a random order."""
-    counts = [table.rows - column.missing for column in columns]
+    counts = [table.rows - column.unknown for column in columns]
     ranks = [rng.choice(count, min(count, SAMPLED), replace=False) for count in counts]  # among those not yet read
     samples: list[tuple[Ints, Floats]] = [(np.zeros(len(own), int), np.zeros(len(own))) for own in ranks]
     for first, chunk in table.positioned():

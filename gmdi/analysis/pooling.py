@@ -11,10 +11,10 @@ from gmdi.analysis.regression import Coefficients, DesignMatrix, Term, linear, l
 from gmdi.analysis.rubin import PoolAnswer, combine
 from gmdi.answers import Model, drawn_values, reused_draws
 from gmdi.answers.conditions import LEVEL, Query
-from gmdi.answers.names import find
 from gmdi.errors import BadInput
 from gmdi.models.arrays import Floats
 from gmdi.tables import Chunked, Column
+from gmdi.tables.names import find
 
 MOST_TERMS = 500
 MOST_CELLS = 50_000_000  # of the outcome and predictors, which are held for one completed table at a time
@@ -48,15 +48,20 @@ def pool(model: Model, table: Chunked, query: PoolQuery) -> PoolAnswer:
     columns = [_usable(model, name) for name in (query.outcome, *query.predictors)]
     outcome, terms = columns[0], terms_of(columns[1:])
     _check(query, outcome, terms, table.rows)
-    fitted = []
+    fitted, rows = [], table.rows
     for number, values in enumerate(drawn_values(model, table, columns, query.m, query.shifts), 1):
+        values = values[~np.isnan(values).any(axis=1)] if model.book.skips else values
+        if (rows := min(rows, len(values))) <= len(terms) + 1:
+            raise BadInput(
+                f"Rules leave these columns blank in all but {rows:,} rows, which are too few. Drop predictors."
+            )
         try:
             fitted.append(_regress(values, columns, terms, query.family))
         except BadInput as error:
             raise BadInput(f"In imputation {number}, {error}") from None
     estimates, variances = (np.array(part) for part in zip(*fitted, strict=True))
     names = ["(Intercept)", *(term.name for term in terms)]
-    pooled = combine(names, estimates, variances, table.rows - len(names), query.level)
+    pooled = combine(names, estimates, variances, rows - len(names), query.level)
     event = outcome.levels[1] if outcome.levels else None
     return PoolAnswer(terms=pooled, m=query.m, event=event, warnings=reused_draws(model, query.m))
 
@@ -64,7 +69,7 @@ def pool(model: Model, table: Chunked, query: PoolQuery) -> PoolAnswer:
 def _usable(model: Model, name: str) -> Column:
     """A column that the fit fills, or that had nothing to fill."""
     column = find(model.columns, name)
-    if column.missing or column.type == "passthrough":
+    if column.unknown or column.type == "passthrough":
         model.position(name)
     if column.levels and len(column.levels) == 1:
         raise BadInput(f"Column {name!r} has only one level, so there is nothing to compare. Leave it out.")

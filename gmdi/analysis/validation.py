@@ -5,19 +5,21 @@ from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
+import polars as pl
 from pydantic import Field
 
 from gmdi.analysis.holdout import FOLDS, Hidden, choose_hidden, count_rounds, without
 from gmdi.analysis.verdicts import ColumnTrial, ValidationReport, judge_column, judge_methods
 from gmdi.answers import Method, Model
-from gmdi.answers.completion import Mean, complete
+from gmdi.answers.completion import estimate
 from gmdi.answers.conditions import LEVEL, Query
 from gmdi.errors import BadInput, Notice
 from gmdi.fitting import Estimate, FitOptions, Progress, check, fit
 from gmdi.fitting.design import design_of
 from gmdi.models.arrays import Floats
+from gmdi.models.posterior import MEAN, PREDICTIVE
 from gmdi.models.randomness import Purpose, stream
-from gmdi.tables import Chunked, Column, encode
+from gmdi.tables import Chunked, Column
 
 
 class ValidationOptions(Query):
@@ -84,7 +86,7 @@ def _testable(table: Chunked, trials: Sequence[FitOptions]) -> tuple[list[Column
     modelled = {column.name for trial in trials for column in design_of(table, trial).modelled}
     columns, warnings = [], []
     for column in (column for column in table.columns if column.name in modelled):
-        if (observed := table.rows - column.missing) >= FOLDS:
+        if (observed := table.rows - column.unknown) >= FOLDS:
             columns.append(column)
         else:
             message = f"Column {column.name!r} is not tested: it has only {observed} observed cells."
@@ -112,16 +114,15 @@ def _predict(model: Model, visible: Chunked, hidden: Sequence[Hidden], round: in
     """For each column's cells of this round, (cells, 3): the imputed value and its predictive interval."""
     own_rows = {model.position(cells.column.name): cells.rows[cells.rounds == round] for cells in hidden}
     rows = np.unique(np.concatenate([np.empty(0, int), *own_rows.values()]))
-    values = np.concatenate(
-        [
-            encode(chunk[rows[(rows >= first) & (rows < first + chunk.height)] - first], model.modelled)
-            for first, chunk in visible.positioned()
-        ]
+    parts = (
+        chunk[rows[(rows >= first) & (rows < first + chunk.height)] - first] for first, chunk in visible.positioned()
     )
-    wanted = np.zeros(values.shape, bool)
+    known = model.book.observe(pl.concat(parts))
+    wanted = np.zeros(known.values.shape, bool)
     for j, own in own_rows.items():
         wanted[rows.searchsorted(own), j] = True
-    summaries = complete(model, values, Mean(level, wanted)).summaries
-    variables = np.concatenate([np.empty(0, int), *(summary.variables for summary in summaries)])
-    answers = np.concatenate([np.empty((0, 3)), *(np.column_stack([s.value, s.predictive]) for s in summaries)])
-    return [answers[variables == j] for j in own_rows]
+    values, figures, shares = estimate(model, known, level, wanted)
+    for j in own_rows:  # a hidden answer may look like a blank
+        instead = shares[j].argmax(axis=1) if j in shares and model.modelled[j].levels else figures[:, j, MEAN]
+        values[:, j] = np.where(np.isnan(values[:, j]), instead, values[:, j])
+    return [np.column_stack([values[:, j], figures[:, j, PREDICTIVE]])[wanted[:, j]] for j in own_rows]

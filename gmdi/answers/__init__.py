@@ -8,7 +8,7 @@ from gmdi.answers.density import DensityAnswer, DensityQuery, density, grid_poin
 from gmdi.answers.expectation import ExpectationAnswer, ExpectationQuery, expectation
 from gmdi.answers.imputation import drawn_values, filled, imputations, imputed, reused_draws
 from gmdi.answers.model import Method, Model, Monitor, Report, draws
-from gmdi.answers.rows import SampleQuery, read_new_rows, sample
+from gmdi.answers.rows import SampleQuery, read_new_rows, sample, sample_warnings
 
 __all__ = [
     "DensityAnswer",
@@ -32,4 +32,5 @@ __all__ = [
     "read_new_rows",
     "reused_draws",
     "sample",
+    "sample_warnings",
 ]

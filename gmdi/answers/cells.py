@@ -5,41 +5,35 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from gmdi.answers.completion import Mean, complete
+from gmdi.answers.completion import estimate
 from gmdi.answers.model import Model
-from gmdi.models.posterior import Summary
-from gmdi.tables import Chunked, Column, encode, spell
-
-_FIGURES = ["mean", "sd", "lower", "upper", "predictive_lower", "predictive_upper", "probability"]
+from gmdi.models.posterior import FIGURES
+from gmdi.tables import Chunked, Column, spell
 
 
 def cells(model: Model, table: Chunked, level: float, first_row: int = 0) -> Chunked:
     """`value` is text if a column with gaps is not a number. A date's other figures are seconds since 1970."""
-    as_text = any(column.missing and column.type not in ("continuous", "integer") for column in model.modelled)
+    as_text = any(column.unknown and column.type not in ("continuous", "integer") for column in model.modelled)
     columns = [
         Column(name="row", type="integer"),
         Column(name="column", type="passthrough"),
         Column(name="value", type="passthrough" if as_text else "continuous"),
-        *(Column(name=name, type="continuous") for name in _FIGURES),
+        *(Column(name=name, type="continuous") for name in FIGURES),
     ]
 
     def chunks() -> Iterator[pl.DataFrame]:
         schema = {"row": pl.Int64, "column": pl.String, "value": pl.String if as_text else pl.Float64}
-        yield pl.DataFrame(schema=schema | dict.fromkeys(_FIGURES, pl.Float64))
-        for first, chunk in table.positioned():
-            if summaries := complete(model, encode(chunk, model.modelled), Mean(level)).summaries:
-                yield _frame(model, summaries, first_row + first, as_text)
+        yield pl.DataFrame(schema=schema | dict.fromkeys(FIGURES, pl.Float64))
+        yield from (_frame(model, chunk, level, first_row + first, as_text) for first, chunk in table.positioned())
 
-    return Chunked(columns, sum(column.missing for column in model.modelled), chunks)
+    return Chunked(columns, sum(column.unknown for column in model.modelled), chunks)
 
 
-def _frame(model: Model, summaries: list[Summary], first: int, as_text: bool) -> pl.DataFrame:
-    rows, variables, numbers = (
-        np.concatenate([getattr(summary, name) for summary in summaries]) for name in ("rows", "variables", "value")
-    )
-    figures = np.concatenate(
-        [np.column_stack([s.mean, s.sd, s.credible, s.predictive, s.probability]) for s in summaries]
-    )
+def _frame(model: Model, chunk: pl.DataFrame, level: float, first: int, as_text: bool) -> pl.DataFrame:
+    known = model.book.observe(chunk)
+    estimates = estimate(model, known, level)
+    rows, variables = np.nonzero((np.isnan(known.values) & ~np.isnan(estimates.values))[:, : len(model.modelled)])
+    numbers, figures = estimates.values[rows, variables], estimates.figures[rows, variables]
     value = pl.Series(numbers)
     if as_text:
         value = value.cast(pl.String)
@@ -48,4 +42,4 @@ def _frame(model: Model, summaries: list[Summary], first: int, as_text: bool) ->
             value = value.scatter(own, spell(model.modelled[j], numbers[own]).cast(pl.String))
     names = pl.Series([column.name for column in model.modelled]).gather(variables)
     leading = {"row": first + rows, "column": names, "value": value}
-    return pl.DataFrame(leading | dict(zip(_FIGURES, figures.T, strict=True)), nan_to_null=True)
+    return pl.DataFrame(leading | dict(zip(FIGURES, figures.T, strict=True)), nan_to_null=True)

@@ -1,15 +1,18 @@
 """Joint, marginal and conditional densities on a grid."""
 
 import math
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, Field
 
-from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, Value, beyond_the_data, condition_values
+from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, Value, condition_values, doubts
+from gmdi.answers.lines import applying, lines, refuse_blanks
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
+from gmdi.models.known import Known
 from gmdi.models.variables import Variable
 from gmdi.tables import Column
 
@@ -75,8 +78,9 @@ def density(model: Model, query: DensityQuery) -> DensityAnswer:
         raise BadInput("`cumulative` needs exactly one axis, of a column whose values have an order.")
     axes = [(j, _points(model, j, axis)) for j, axis in zip(positions, query.grid.values(), strict=True)]
     tails = np.array([1 - query.level, 1 + query.level]) / 2
-    lines = model.posterior.grid(axes, given, query.cumulative)
-    bands = np.concatenate([np.vstack([line.mean(axis=0), np.quantile(line, tails, axis=0)]).T for line in lines])
+    refuse_blanks(model, values, np.isin(np.arange(len(given)), positions))
+    grid = model.posterior.grid(axes, given, query.cumulative, partial(lines, model))
+    bands = np.concatenate([np.vstack([line.mean(axis=0), np.quantile(line, tails, axis=0)]).T for line in grid])
     mean, lower, upper = np.nan_to_num(bands).T.reshape(3, *(len(points) for _, points in axes)).tolist()
     return DensityAnswer(
         axes={column.name: _shown(column, points) for column, (_, points) in zip(columns, axes, strict=True)},
@@ -84,7 +88,7 @@ def density(model: Model, query: DensityQuery) -> DensityAnswer:
         lower=lower,
         upper=upper,
         point_masses=[] if len(axes) > 1 or query.cumulative else _point_masses(model, positions[0], values),
-        warnings=beyond_the_data(model, values),
+        warnings=doubts(model, Known(values)),
     )
 
 
@@ -118,8 +122,9 @@ def _shown(column: Column, numbers: Floats) -> list[Value]:
 
 def _point_masses(model: Model, j: int, values: Floats) -> list[PointMass]:
     variable = model.posterior.variables[j]
-    if not variable.atoms or variable.scale is None or variable.type == "integer":
+    domains = applying(model, values, j)
+    if not variable.atoms or variable.scale is None or variable.type == "integer" or not domains.open[0, j]:
         return []
-    masses = model.posterior.point_masses(j, values[0])
+    masses = model.posterior.point_masses(j, model.book.evidence(domains))
     pairs = zip(_shown(model.modelled[j], variable.atom_values), masses.tolist(), strict=True)
     return [PointMass(value=value, probability=probability) for value, probability in pairs]

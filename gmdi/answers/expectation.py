@@ -3,11 +3,13 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
-from gmdi.answers.completion import Mean, complete
-from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, beyond_the_data, condition_values
+from gmdi.answers.completion import estimate
+from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, condition_values, doubts
+from gmdi.answers.lines import refuse_blanks
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
-from gmdi.models.posterior import Summary
+from gmdi.models.known import Known
+from gmdi.models.posterior import PROBABILITY, Estimates
 from gmdi.tables import Column
 
 
@@ -51,18 +53,22 @@ def expectation(model: Model, query: ExpectationQuery) -> ExpectationAnswer:
     wanted[:, [model.position(name) for name in query.targets]] = True
     for row, j in np.argwhere(wanted & ~np.isnan(values)):
         raise BadInput(f"Column {model.modelled[j].name!r} is a target, so leave it out of row {row} of `given`.")
-    results: list[dict[str, NumberExpectation | CategoryExpectation]] = [{} for _ in query.given]
-    for summary in complete(model, values, Mean(query.level, wanted), given=True).summaries:
-        for cell, (row, j) in enumerate(zip(summary.rows.tolist(), summary.variables.tolist(), strict=True)):
-            results[row][model.modelled[j].name] = _describe(model.modelled[j], summary, cell)
-    return ExpectationAnswer(results=results, warnings=beyond_the_data(model, values))
+    refuse_blanks(model, values, wanted)
+    estimates = estimate(model, Known(values), query.level, wanted, given=True)
+    results = [
+        {model.modelled[j].name: _describe(model.modelled[j], estimates, row, j) for j in np.flatnonzero(own).tolist()}
+        for row, own in enumerate(wanted)
+    ]
+    return ExpectationAnswer(results=results, warnings=doubts(model, Known(values)))
 
 
-def _describe(column: Column, summary: Summary, cell: int) -> NumberExpectation | CategoryExpectation:
+def _describe(column: Column, estimates: Estimates, row: int, j: int) -> NumberExpectation | CategoryExpectation:
     if column.levels:
-        probabilities = dict(zip(column.levels, summary.probabilities(cell).tolist(), strict=True))
-        return CategoryExpectation(value=column.levels[int(summary.value[cell])], probabilities=probabilities)
-    numbers = [float(summary.mean[cell]), *summary.credible[cell].tolist(), *summary.predictive[cell].tolist()]
-    mean, lower, upper, low, high = map(column.from_number, numbers) if column.type == "datetime" else numbers
-    sd = float(summary.sd[cell])
+        shares = estimates.shares[j][row]
+        probabilities = dict(zip(column.levels, shares.tolist(), strict=True))
+        return CategoryExpectation(value=column.levels[shares.argmax()], probabilities=probabilities)
+    mean, sd, *ends = estimates.figures[row, j, :PROBABILITY].tolist()
+    mean, lower, upper, low, high = (
+        map(column.from_number, [mean, *ends]) if column.type == "datetime" else [mean, *ends]
+    )
     return NumberExpectation(mean=mean, sd=sd, lower=lower, upper=upper, predictive_lower=low, predictive_upper=high)

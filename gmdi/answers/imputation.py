@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import polars as pl
 
-from gmdi.answers.completion import Mean, complete
+from gmdi.answers.completion import draw, estimate
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
@@ -14,14 +14,14 @@ from gmdi.models.mixture import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, encode, fill
 from gmdi.tables.chunked import chunk_rows
-from gmdi.tables.values import as_written
+from gmdi.tables.values import as_written, without_censored
 
 Shifts = Mapping[str, float]
 _LEADING = [Column(name=".imp", type="integer"), Column(name=".id", type="integer")]
 
 
 def filled(model: Model, frame: pl.DataFrame) -> pl.DataFrame:
-    return fill(frame, model.modelled, complete(model, encode(frame, model.modelled), Mean()).values)
+    return fill(frame, model.modelled, estimate(model, model.book.observe(frame)).values)
 
 
 def imputed(model: Model, table: Chunked) -> Chunked:
@@ -37,7 +37,8 @@ def imputations(model: Model, table: Chunked, m: int, include: bool = False, shi
 
     def chunks() -> Iterator[pl.DataFrame]:
         if include:
-            yield from (_stacked(chunk, first, range(1)) for first, chunk in table.positioned())
+            for first, chunk in table.positioned():
+                yield _stacked(without_censored(chunk, model.modelled), first, range(1))
         for numbers, first, chunk, values in _batches(model, table, m, deltas):
             yield fill(_stacked(chunk, first, numbers), model.modelled, values)
 
@@ -54,12 +55,13 @@ def reused_draws(model: Model, m: int) -> list[Notice]:
 
 
 def drawn_values(model: Model, table: Chunked, columns: list[Column], m: int, shifts: Shifts) -> Iterator[Floats]:
-    """The numbers behind `imputations`: some columns (rows, columns) of each completed table."""
+    """The numbers behind `imputations`: some columns (rows, columns) of each completed table. A blank is NaN."""
     parts: list[Floats] = []
     for numbers, first, chunk, drawn in _batches(model, table, m, _deltas(model, shifts)):
         values = np.tile(encode(chunk, columns), (len(numbers), 1))
         for column, cells in zip(columns, values.T, strict=True):
-            if (gaps := np.isnan(cells)).any():
+            if np.isnan(cells).any():
+                gaps = np.isnan(cells) & ~np.isnan(drawn[:, model.position(column.name)])
                 cells[gaps] = as_written(column, drawn[gaps, model.position(column.name)])
         parts.append(values)
         if first + chunk.height == table.rows:
@@ -69,7 +71,7 @@ def drawn_values(model: Model, table: Chunked, columns: list[Column], m: int, sh
 
 def as_fitted(model: Model, table: Chunked) -> list[Column]:
     """The table's columns, with the types that the fit gave them."""
-    fitted = {column.name: column for column in model.columns}
+    fitted = {column.name: column for column in model.columns} | {c.name: c.completed() for c in model.modelled}
     return [fitted[column.name] for column in table.columns]
 
 
@@ -81,18 +83,8 @@ def _batches(
     for start in range(1, m + 1, together):
         numbers = range(start, min(start + together, m + 1))
         for first, chunk in table.positioned():
-            values = encode(chunk, model.modelled)
             draws = [Draw(i - 1, stream(model.report.seed, Purpose.IMPUTATION, i, first)) for i in numbers]
-            drawn = complete(model, values, draws).values
-            for j, delta in deltas.items():
-                gaps = np.tile(np.isnan(values[:, j]), len(numbers))
-                drawn[gaps, j] = _within_bounds(model, model.modelled[j], drawn[gaps, j] + delta)
-            yield numbers, first, chunk, drawn
-
-
-def _within_bounds(model: Model, column: Column, values: Floats) -> Floats:
-    lower, upper = model.declared[column.name].bounds
-    return np.clip(values, *((np.ceil(lower), np.floor(upper)) if column.type == "integer" else (lower, upper)))
+            yield numbers, first, chunk, draw(model, model.book.observe(chunk), draws, deltas)
 
 
 def _deltas(model: Model, shifts: Shifts | None) -> dict[int, float]:

@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gmdi.answers.names import find
 from gmdi.bundle import Bundle
 from gmdi.errors import BadInput, Notice
 from gmdi.models.adaptive.mixture import AdaptiveMixture
@@ -15,7 +14,11 @@ from gmdi.models.mixture import Mixture
 from gmdi.models.paper.mixture import KnotMixture
 from gmdi.models.posterior import Posterior
 from gmdi.models.variables import Variable
+from gmdi.rules.findings import Findings
+from gmdi.rules.forms import Structure
+from gmdi.rules.rulebook import Rulebook
 from gmdi.tables import Column, ColumnOptions
+from gmdi.tables.names import find
 
 Method = Literal["adaptive", "gmdi", "tbmde"]
 _MIXTURES: dict[Method, Callable[..., Mixture]] = {
@@ -57,6 +60,7 @@ class _Description(BaseModel):
     report: Report
     monitored: list[str]
     cross_validation: list[tuple[int, float]]
+    findings: Findings = Findings()
 
 
 class Model:
@@ -67,13 +71,22 @@ class Model:
         mixture: Mixture,
         monitor: Monitor,
         report: Report,
+        findings: Findings,
     ) -> None:
         self.columns, self.monitor, self.report = columns, monitor, report
         self.posterior = Posterior(mixture)
         by_name = {column.name: column for column in columns}
-        self.modelled = [by_name[variable.name] for variable in self.posterior.variables]
+        self.modelled = [
+            by_name[variable.name]
+            for variable in mixture.variables[: len(mixture.variables) - len(findings.differences)]
+        ]
         self.declared = {column.name: declared.get(column.name, ColumnOptions()) for column in self.modelled}
         self._positions = {column.name: j for j, column in enumerate(self.modelled)}
+        self.book = Rulebook(columns, self.declared, findings, mixture.variables)
+
+    @property
+    def structure(self) -> Structure:
+        return Structure(rules=[own.used for own in self.book.findings.rules])
 
     def position(self, name: str) -> int:
         """Where a column is among the modelled ones."""
@@ -99,6 +112,7 @@ class Model:
             report=self.report,
             monitored=self.monitor.names,
             cross_validation=list(self.monitor.cross_validation),
+            findings=self.book.findings,
         )
         arrays = self.posterior.mixture.arrays() | {"traces": self.monitor.traces}
         return Bundle(json.loads(description.model_dump_json()), arrays)
@@ -109,7 +123,7 @@ class Model:
         described, arrays = _Description.model_validate(bundle.meta), dict(bundle.arrays)
         monitor = Monitor(described.monitored, arrays.pop("traces"), described.cross_validation)
         draws = (mixture or _MIXTURES[described.report.method])(described.variables, **arrays)
-        return cls(described.columns, described.declared, draws, monitor, described.report)
+        return cls(described.columns, described.declared, draws, monitor, described.report, described.findings)
 
 
 def draws(model: Model) -> dict[str, object]:

@@ -1,7 +1,7 @@
 """Rows that were not fitted: reading new ones, scoring them, and making some up."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +9,13 @@ import polars as pl
 from numpy.random import Generator
 from pydantic import Field
 
-from gmdi.answers.completion import Mean, complete
-from gmdi.answers.conditions import Given, Query, beyond_the_data, condition_values
+from gmdi.answers.completion import draw, estimate
+from gmdi.answers.conditions import Given, Query, condition_values, doubts
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
+from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.arrays import Floats
+from gmdi.models.known import Known
 from gmdi.models.mixture import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, ReadLimits, ReadOptions, Table, encode, fill, read_rows, spell
@@ -30,30 +32,36 @@ class SampleQuery(Query):
 class NewRows:
     model: Model
     table: Table
-    values: Floats  # (rows, modelled columns)
+    known: Known
     warnings: list[Notice]
 
     def imputed(self) -> Chunked:
+        censored = {column.name: column.censored for column in self.table.columns}
+        columns = [own.model_copy(update={"censored": censored.get(own.name, 0)}) for own in self.model.modelled]
+
         def chunks() -> Iterator[pl.DataFrame]:
             for rows in self._slices():
-                values = complete(self.model, self.values[rows], Mean()).values
-                yield fill(self.table.frame[rows], self.model.modelled, values)
+                yield fill(self.table.frame[rows], columns, estimate(self.model, self.known.take(rows)).values)
 
-        return Chunked(self.table.columns, len(self.values), chunks)
+        written = [own.completed() if own.name in self.model.declared else own for own in self.table.columns]
+        return Chunked(written, len(self.known.values), chunks)
 
     def scores(self) -> Chunked:
         """The log density of each row's observed cells. It is a gap for a row that the model holds impossible."""
 
         def chunks() -> Iterator[pl.DataFrame]:
             for rows in self._slices():
-                scores = self.model.posterior.log_density(self.values[rows])
+                known = self.known.take(rows)
+                scores = self.model.posterior.log_density(
+                    replace(known, values=known.values[:, : self.model.book.variables])
+                )
                 yield pl.DataFrame({"log_density": np.where(np.isfinite(scores), scores, np.nan)}, nan_to_null=True)
 
-        return Chunked([Column(name="log_density", type="continuous")], len(self.values), chunks)
+        return Chunked([Column(name="log_density", type="continuous")], len(self.known.values), chunks)
 
     def _slices(self) -> Iterator[slice]:
         size = chunk_rows(len(self.model.columns))
-        return (slice(first, first + size) for first in range(0, len(self.values), size))
+        return (slice(first, first + size) for first in range(0, len(self.known.values), size))
 
 
 def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limits: ReadLimits) -> NewRows:
@@ -61,30 +69,41 @@ def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limi
     table = read_rows(source, model.columns, options, limits)
     for column in model.modelled:
         model.declared[column.name].refuse_breaches(Chunked.of(table.frame, table.columns), column)
-    values = encode(table.frame, model.modelled)
-    return NewRows(model, table, values, [*table.warnings, *beyond_the_data(model, values)])
+    known = model.book.observe(table.frame)
+    if known.bounds and not isinstance(model.posterior.mixture, AdaptiveMixture):
+        name = model.modelled[min(known.bounds)].name
+        raise BadInput(
+            f"Column {name!r} has censored cells, which this fit cannot use. Fit anew, with method adaptive."
+        )
+    return NewRows(model, table, known, [*table.warnings, *doubts(model, known)])
 
 
 def sample(model: Model, query: SampleQuery) -> Chunked:
     """Synthetic rows of the modelled columns, from the posterior predictive."""
     given, size = condition_values(model, [query.given])[0], chunk_rows(len(model.modelled))
-    for column, number in zip(model.modelled, given.tolist(), strict=True):
+    for column, number in zip(model.modelled, given.tolist(), strict=False):
         _refuse_what_no_cell_holds(column, number, query.given.get(column.name))
     seed = model.report.seed if query.seed is None else query.seed
 
     def chunks() -> Iterator[pl.DataFrame]:
         for first in range(0, query.n, size):
             values = synthetic(model, given, min(size, query.n - first), stream(seed, Purpose.SAMPLE, first))
-            yield pl.DataFrame({c.name: spell(c, numbers) for c, numbers in zip(model.modelled, values.T, strict=True)})
+            yield pl.DataFrame(
+                {c.name: spell(c, numbers) for c, numbers in zip(model.modelled, values.T, strict=False)}
+            )
 
-    return Chunked(model.modelled, query.n, chunks)
+    return Chunked([column.completed() for column in model.modelled], query.n, chunks)
+
+
+def sample_warnings(model: Model, query: SampleQuery) -> list[Notice]:
+    return doubts(model, Known(condition_values(model, [query.given])))
 
 
 def synthetic(model: Model, given: Floats, count: int, rng: Generator) -> Floats:
-    """Rows that agree with `given` (modelled columns,), each from a posterior draw picked at random."""
+    """Rows that agree with `given` (columns,), each from a posterior draw picked at random."""
     sizes = rng.multinomial(count, np.full(model.report.draws, 1 / model.report.draws))
     draws = [Draw(number, rng, slice(size)) for number, size in enumerate(sizes.tolist()) if size]
-    return rng.permutation(complete(model, np.tile(given, (sizes.max(), 1)), draws, given=True).values)
+    return rng.permutation(draw(model, Known(np.tile(given, (sizes.max(), 1))), draws, given=True))
 
 
 def _refuse_what_no_cell_holds(column: Column, number: float, value: object) -> None:

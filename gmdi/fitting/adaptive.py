@@ -1,6 +1,7 @@
 """The adaptive method, as one stage with a subtask for each chain."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,9 @@ from gmdi.answers import Model, Monitor
 from gmdi.bundle import Bundle
 from gmdi.errors import Notice
 from gmdi.fitting.design import Design
+from gmdi.fitting.rules import refuse_unmet
 from gmdi.fitting.stage import Array, Estimate, Progress, Stage
+from gmdi.fitting.stand_ins import with_stand_ins
 from gmdi.models.adaptive.chain import Round, Start, mixture_of
 from gmdi.models.adaptive.columns import choose_variables, reaching
 from gmdi.models.adaptive.encoding import Encoding
@@ -20,10 +23,11 @@ from gmdi.models.adaptive.screening import Plan, Screen
 from gmdi.models.adaptive.start import find_start
 from gmdi.models.arrays import Bools, Floats, Ints, triangle
 from gmdi.models.kernels.lanes import WIDTH
+from gmdi.models.known import Known
 from gmdi.models.outliers import without_outliers
 from gmdi.models.randomness import Purpose, stream
 from gmdi.models.variables import Variable
-from gmdi.tables import Chunked
+from gmdi.tables import Chunked, ColumnOptions
 
 PILOT_ROUNDS = 6
 RETRY_SECONDS = 10  # a fit that costs less runs again, for longer, if its chains disagree
@@ -33,6 +37,8 @@ class AdaptiveChains(Stage):
     variables: list[Variable]
     plan: Plan
     schedule: Schedule
+    censored: list[int]
+    bounds: Array  # (censored columns, rows, 2)
     completed: Array  # the rest are the chains' common `Start`
     levels: Array
     effects: Array
@@ -55,15 +61,18 @@ class AdaptiveChains(Stage):
         chains = [Round(**result.arrays) for result in results]
         mixture = mixture_of(self.variables, chains)
         owners = np.array(mixture.encoding.coordinates + mixture.encoding.factors, int)
-        names = [f"the mean of {self.variables[owner].name}" for owner in np.sort(owners)]
-        model = self.model(mixture, Monitor(names, np.array([chain.trace[:, owners.argsort()] for chain in chains])))
+        blankable = [j for skip in self.design.book.skips for j in skip.blank]  # whose blanks the chains fill freely
+        watched = [at for at in owners.argsort() if owners[at] not in blankable]
+        names = [f"the mean of {self.variables[owner].name}" for owner in owners[watched]]
+        model = self.model(mixture, Monitor(names, np.array([chain.trace[:, watched] for chain in chains])))
         if model.report.converged or self.span[1] == 1:
+            refuse_unmet(model)
             return model
         return self.model_copy(update={"schedule": self.schedule.longer(), "span": (self.span[1], 1.0)})
 
     @cached_property
     def _rows(self) -> Observations:
-        return Encoding(self.variables).encode(self.values)
+        return Encoding(self.variables).encode(Known(self.values, dict(zip(self.censored, self.bounds, strict=True))))
 
 
 STAGES: list[type[Stage]] = [AdaptiveChains]
@@ -88,11 +97,13 @@ def _estimate(design: Design) -> Estimate:
     return Estimate("adaptive", seconds, memory, schedule.most_burn_in + schedule.sweeps)
 
 
-def first_stage(design: Design, values: Floats, rows: Ints) -> Stage:
-    rng = stream(design.options.seed or 0, Purpose.START)
-    variables = choose_variables(values, design.modelled, design.declared, rng)
+def first_stage(design: Design, known: Known, rows: Ints) -> Stage:
+    rng, book = stream(design.options.seed or 0, Purpose.START), design.book
+    values, columns = known.values[:, : book.variables], book.columns[: book.variables]
+    declared = {column.name: design.declared.get(column.name, ColumnOptions()) for column in columns}
+    variables = choose_variables(with_stand_ins(replace(known, values=values), columns, rng), columns, declared, rng)
     trusted, encoding = without_outliers(values, variables), Encoding(variables)
-    observed = encoding.encode(trusted)
+    observed = encoding.encode(replace(known, values=trusted))
     start, options = find_start(observed, encoding, rng, PILOT_ROUNDS), design.options
     plan, schedule = Screen(observed, start).plan(), _schedule(design, len(values), _dimensions(design))
     may_go_on = options.burn_in is None and options.sweeps is None and _estimate(design).seconds < RETRY_SECONDS
@@ -100,6 +111,8 @@ def first_stage(design: Design, values: Floats, rows: Ints) -> Stage:
         design=design.warning(list(_outlier_warnings(design, values, rows, np.isnan(trusted) & ~np.isnan(values)))),
         values=trusted,
         span=(0.0, 0.9 if may_go_on else 1.0),
+        censored=list(known.bounds),
+        bounds=np.array(list(known.bounds.values())),
         variables=reaching(variables, start),
         plan=plan,
         schedule=schedule if options.components else schedule.suiting(plan),
@@ -119,7 +132,7 @@ def _dimensions(design: Design) -> int:
 
 
 def _outlier_warnings(design: Design, values: Floats, rows: Ints, outliers: Bools) -> Iterator[Notice]:
-    for j in np.flatnonzero(outliers.any(axis=0)):
+    for j in np.flatnonzero(outliers[:, : len(design.modelled)].any(axis=0)):
         column, first = design.modelled[j], outliers[:, j].argmax()
         message = (
             f"Column {column.name!r} has values far from all its others ({outliers[:, j].sum()}; the first is "

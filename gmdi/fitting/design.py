@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import polars as pl
 from pydantic import BaseModel, ConfigDict
 
-from gmdi.answers.names import find
 from gmdi.errors import BadInput, Notice
 from gmdi.fitting.options import FitOptions
+from gmdi.rules.findings import Findings
+from gmdi.rules.rulebook import Rulebook
 from gmdi.tables import Chunked, Column, ColumnOptions, retype
+from gmdi.tables.names import find
 
 NUMBERS = ("continuous", "integer")
 
@@ -21,10 +23,15 @@ class Design(BaseModel):
     columns: list[Column]
     declared: dict[str, ColumnOptions]  # of each modelled column, in the model's numbers
     warnings: list[Notice]
+    findings: Findings = Findings()
 
     @property
     def modelled(self) -> list[Column]:
         return [column for column in self.columns if column.name in self.declared]
+
+    @property
+    def book(self) -> Rulebook:
+        return Rulebook(self.columns, self.declared, self.findings)
 
     def warning(self, notices: Sequence[Notice]) -> "Design":
         """This design, with further warnings."""

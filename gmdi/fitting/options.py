@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from gmdi.answers import Method
+from gmdi.rules.forms import MOST_RULES, GivenRule
 from gmdi.tables import ColumnOptions
 
 KnotCount = Annotated[int, Field(ge=2, le=10_000)]
@@ -39,6 +40,19 @@ class FitOptions(_Options):
     columns: dict[str, ColumnOptions] = Field(
         default={}, fail_fast=True, description="By column name.", examples=[{"Ozone": {"transform": "log"}}]
     )
+    group: Annotated[list[str], Field(max_length=0)] = Field(default=[], description="Reserved.")
+    time: None = Field(default=None, description="Reserved.")
+    rules: list[GivenRule] = Field(
+        default=[],
+        max_length=MOST_RULES,
+        fail_fast=True,
+        description="What every filled, drawn and synthetic row obeys: formulas, and objects with `if` and `then`, "
+        "`if` and `blank`, or `per` and `constant`.",
+        examples=[["total == a + b", {"if": "smoker == 'no'", "blank": ["daily"]}]],
+    )
+    discover: bool | None = Field(
+        default=None, description="Whether to find further rules. Default: true for `adaptive`."
+    )
     knots: (
         Literal["cv"] | KnotCount | Annotated[list[KnotCount], Field(min_length=1, max_length=64, fail_fast=True)]
     ) = Field(
@@ -68,8 +82,10 @@ class FitOptions(_Options):
     @model_validator(mode="after")
     def _suit_the_method(self) -> Self:
         is_paper = self.method in ("gmdi", "tbmde")
-        for name in ["components"] if is_paper else ["knots", "bandwidth", "prior"]:
-            if getattr(self, name) != FitOptions.model_fields[name].default:
+        for name in (
+            ["components", "group", "time", "rules", "discover"] if is_paper else ["knots", "bandwidth", "prior"]
+        ):
+            if getattr(self, name) not in (FitOptions.model_fields[name].default, False):
                 owners = "adaptive" if is_paper else "gmdi or tbmde"
                 raise ValueError(f"`{name}` does not apply to method {self.method}: drop it, or use method {owners}")
         if self.sweeps and self.thin and self.thin > self.sweeps:
@@ -79,6 +95,10 @@ class FitOptions(_Options):
     @property
     def chosen_method(self) -> Method:
         return "adaptive" if self.method == "auto" else self.method
+
+    @property
+    def discovers(self) -> bool:
+        return self.chosen_method == "adaptive" and self.discover is not False
 
     def seeded(self) -> Self:
         """These options, with a seed picked if they have none."""

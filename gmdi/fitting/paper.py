@@ -13,6 +13,7 @@ from gmdi.fitting.design import Design
 from gmdi.fitting.options import FitOptions
 from gmdi.fitting.stage import Array, Estimate, Progress, Stage
 from gmdi.models.arrays import Floats, Ints
+from gmdi.models.known import Known
 from gmdi.models.outliers import range_before_a_jump, trusted_range, within
 from gmdi.models.paper import cross_validation, sampler
 from gmdi.models.paper.columns import choose_variables, coordinates
@@ -114,6 +115,11 @@ def check(table: Chunked, design: Design) -> Estimate:
     options, rows = design.options, min(table.rows, most_rows(design))
     varying = [column for column in design.modelled if column.min is None or column.min != column.max]
     _refuse_what_cannot_fit(options, rows, len(varying))
+    for column in (column for column in design.modelled if column.censored):
+        raise BadInput(
+            f"Column {column.name!r} has censored cells, such as <0.5, which method {options.method} cannot use. "
+            "Use method adaptive, or name those cells in `na`."
+        )
     for column in varying:
         if (size := max(abs(column.min or 0), abs(column.max or 0))) > LARGEST:
             raise BadInput(
@@ -140,7 +146,8 @@ def check(table: Chunked, design: Design) -> Estimate:
     return Estimate(options.chosen_method, seconds, memory, sweeps)
 
 
-def first_stage(design: Design, values: Floats, rows: Ints) -> Stage:
+def first_stage(design: Design, known: Known, rows: Ints) -> Stage:
+    values = known.values
     options, variables = design.options, choose_variables(values, design.modelled, design.declared)
     data, design = coordinates(values, variables), design.warning(list(_outlier_warnings(design, values)))
     used = is_complete(data) if options.method == "tbmde" else ~np.isnan(data).all(axis=1)

@@ -13,10 +13,12 @@ from gmdi.bundle import Bundle
 from gmdi.fitting import adaptive, paper
 from gmdi.fitting.design import Design, design_of
 from gmdi.fitting.options import FitOptions
+from gmdi.fitting.rules import check_rules, with_identifiers, with_rules
 from gmdi.fitting.stage import Estimate, Progress, Stage
 from gmdi.fitting.subsample import fitted_rows
 from gmdi.fitting.table_warnings import table_warnings
-from gmdi.models.arrays import Floats, Ints
+from gmdi.models.arrays import Ints
+from gmdi.models.known import Known
 from gmdi.models.mixture import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, ColumnOptions
@@ -27,7 +29,7 @@ class _Method(Protocol):
 
     def most_rows(self, design: Design) -> int: ...
     def check(self, table: Chunked, design: Design) -> Estimate: ...
-    def first_stage(self, design: Design, values: Floats, rows: Ints) -> Stage: ...
+    def first_stage(self, design: Design, known: Known, rows: Ints) -> Stage: ...
 
 
 _STAGES = {stage.__name__: stage for stage in [*adaptive.STAGES, *paper.STAGES]}
@@ -36,15 +38,17 @@ _thread_pools: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
 
 def check(table: Chunked, options: FitOptions) -> Estimate:
     """Refuse what can be refused before any fitting, or say what the fit will cost."""
-    return _method(options).check(table, design_of(table, options))
+    return _checked(table, design_of(table, options))
 
 
 def prepare(table: Chunked, options: FitOptions) -> Stage:
     design, method = design_of(table, options.seeded()), _method(options)
-    method.check(table, design)
-    rng = stream(design.options.seed or 0, Purpose.SUBSAMPLE)
-    values, rows, notices = fitted_rows(table, design, method.most_rows(design), rng)
-    return method.first_stage(design.warning([*notices, *table_warnings(values, design.modelled)]), values, rows)
+    _checked(table, design)
+    design, rng = with_identifiers(table, design), stream(design.options.seed or 0, Purpose.SUBSAMPLE)
+    known, rows, notices = fitted_rows(table, design, method.most_rows(design), rng)
+    observed = known.values[:, : len(design.modelled)]
+    design, known = with_rules(table, design.warning(notices), known)
+    return method.first_stage(design.warning(table_warnings(observed, design)), known, rows)
 
 
 def unpack_stage(bundle: Bundle) -> Stage:
@@ -66,10 +70,15 @@ def warm_up() -> None:
         columns = [Column(name=name, type="continuous") for name in "xy"]
         declared = dict.fromkeys("xy", ColumnOptions())
         design = Design(options=options, rows=len(values), columns=columns, declared=declared, warnings=[])
-        posterior = _finish(_method(options).first_stage(design, values, np.arange(len(values)))).posterior
-        list(posterior.summarise(values, np.isnan(values), 0.95))
+        posterior = _finish(_method(options).first_stage(design, Known(values), np.arange(len(values)))).posterior
+        list(posterior.summarise(Known(values), np.isnan(values), 0.95))
         list(posterior.grid([(0, np.zeros(1))], values[0]))
-        posterior.draw(values, [Draw(0, stream(0, Purpose.IMPUTATION))])
+        posterior.draw(Known(values), [Draw(0, stream(0, Purpose.IMPUTATION))])
+
+
+def _checked(table: Chunked, design: Design) -> Estimate:
+    check_rules(table, design)
+    return _method(design.options).check(table, design)
 
 
 def _method(options: FitOptions) -> _Method:

@@ -80,4 +80,4 @@ class Stage(BaseModel):
             knots=knots,
             converged=converged,
         )
-        return Model(design.columns, design.declared, mixture, monitor, report)
+        return Model(design.columns, design.declared, mixture, monitor, report, design.findings)

@@ -1,32 +1,33 @@
 """The rows that a fit sees: all of them, or a seeded sample that loses no rare level and no sparse column."""
 
 import numpy as np
+import polars as pl
 from numpy.random import Generator
 
 from gmdi.errors import Notice
 from gmdi.fitting.design import Design
 from gmdi.models.adaptive.readings import FEW_VALUES
 from gmdi.models.arrays import Floats, Ints
+from gmdi.models.known import Known
 from gmdi.tables import Chunked, Column, encode
 
 ROWS_PER_LEVEL = 5
 
 
-def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tuple[Floats, Ints, list[Notice]]:
-    """The values (rows, modelled columns) of the rows to fit on, and those rows' positions."""
+def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tuple[Known, Ints, list[Notice]]:
+    """The rows to fit on, and their positions."""
     if table.rows <= most:
-        return np.concatenate([encode(chunk, design.modelled) for chunk in table.chunks()]), np.arange(table.rows), []
+        return design.book.observe(pl.concat(table.chunks())), np.arange(table.rows), []
     keys = rng.random(table.rows)
     sampled = keys <= np.partition(keys, most - 1)[most - 1]
     sampled[_spare_rows(table, design, most, keys)] = True
     rows = np.flatnonzero(sampled)
     parts = (chunk[np.flatnonzero(sampled[first : first + chunk.height])] for first, chunk in table.positioned())
-    values = np.concatenate([encode(part, design.modelled) for part in parts])
     message = (
         f"The model is fitted on a random {len(rows):,} of the {table.rows:,} rows, and completes them all. Its "
         "credible intervals are those of that many rows. Raise `subsample` to fit on more."
     )
-    return values, rows, [Notice(code="subsampled", message=message)]
+    return design.book.observe(pl.concat(parts)), rows, [Notice(code="subsampled", message=message)]
 
 
 def _has_levels(column: Column) -> bool:
@@ -42,7 +43,7 @@ def _spare_rows(table: Chunked, design: Design, most: int, keys: Floats) -> Ints
     They are in the sample already, unless the level or the column is rare.
     """
     enough = max(100, most // (2 * len(design.modelled)))
-    columns = [c for c in design.modelled if _has_levels(c) or (1 - c.missing / table.rows) * most < 2 * enough]
+    columns = [c for c in design.modelled if _has_levels(c) or (1 - c.unknown / table.rows) * most < 2 * enough]
     values, rows = np.empty((0, len(columns))), np.empty(0, int)
     for first, chunk in table.positioned() if columns else ():
         values, rows = np.concatenate([values, encode(chunk, columns)]), np.r_[rows, first + np.arange(chunk.height)]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gmdi.errors import Notice
+from gmdi.fitting.design import Design
 from gmdi.models.arrays import Floats
 from gmdi.tables import Column
 
@@ -12,14 +13,14 @@ FEW_ROWS = 20
 FEW_CELLS = 10
 
 
-def table_warnings(values: Floats, columns: Sequence[Column]) -> list[Notice]:
-    seen = ~np.isnan(values)
+def table_warnings(values: Floats, design: Design) -> list[Notice]:
+    seen, columns, ruled = ~np.isnan(values), design.modelled, {design.book.columns[j].name for j in design.book.ruled}
     together = seen.T.astype(float) @ seen  # how many rows observe each pair of columns
     return [
         *_shape(values),
         *_columns(values, columns),
         *_apart(together, columns),
-        *_copies(values, together, columns),
+        *(notice for notice in _copies(values, together, columns) if notice.column not in ruled),
     ]
 
 
@@ -42,10 +43,10 @@ def _shape(values: Floats) -> Iterator[Notice]:
 def _columns(values: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
     for column, cells in zip(columns, values.T, strict=True):
         observed = cells[~np.isnan(cells)]
-        if observed.min() == observed.max():
+        if not column.censored and observed.min() == observed.max():
             message = f"Column {column.name!r} has one value wherever it is observed, so its gaps get that value."
             yield Notice(code="constant_column", column=column.name, message=message)
-        if len(observed) < max(FEW_CELLS, 0.02 * len(cells)) and len(observed) < len(cells) / 2:
+        if len(observed) + column.censored < max(FEW_CELLS, 0.02 * len(cells)) and len(observed) < len(cells) / 2:
             message = f"Column {column.name!r} is observed in only {len(observed)} rows, so its answers are uncertain."
             yield Notice(code="nearly_empty_column", column=column.name, message=message)
 
@@ -64,8 +65,8 @@ def _apart(together: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
 def _copies(values: Floats, together: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
     """Numbers that are a straight-line function of an earlier column, wherever both are observed."""
     with np.errstate(all="ignore"):
-        lowest = np.nanmin(values, axis=0)
-        z, seen = np.nan_to_num((values - lowest) / (np.nanmax(values, axis=0) - lowest)), 1.0 - np.isnan(values)
+        lowest = np.fmin.reduce(values)
+        z, seen = np.nan_to_num((values - lowest) / (np.fmax.reduce(values) - lowest)), 1.0 - np.isnan(values)
         sums = z.T @ seen
         squares = (z**2).T @ seen - sums**2 / together
         explained = (z.T @ z - sums * sums.T / together) ** 2 / (squares * squares.T)

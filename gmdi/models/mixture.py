@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 from numpy.random import Generator
 
 from gmdi.models.arrays import Floats, Ints
+from gmdi.models.known import Known
 from gmdi.models.variables import Variable
 
 
@@ -36,7 +37,7 @@ class Conditioned(NamedTuple):
 
 
 class Mixture(Protocol):
-    """Equally likely draws of a mixture of normals. Values are shaped (rows, variables), with NaN in the gaps."""
+    """Equally likely draws of a mixture of normals."""
 
     @property
     def variables(self) -> list[Variable]: ...
@@ -45,12 +46,12 @@ class Mixture(Protocol):
     def starts(self) -> Ints:
         """(draws + 1,) where each draw's components start. Draws take turns between chains."""
 
-    def normals(self, values: Floats) -> Ints:
+    def normals(self, known: Known) -> Ints:
         """(rows,) how many normals a component gives to each of a row's missing numbers."""
 
-    def condition(self, values: Floats, cells: Cells) -> Conditioned: ...
+    def condition(self, known: Known, cells: Cells) -> Conditioned: ...
 
-    def complete(self, values: Floats, draws: Sequence[Draw]) -> Floats:
+    def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
         """Each draw's rows, one after another, with values drawn for the gaps. Their other cells mean nothing."""
 
     def parameters(self) -> dict[str, object]:

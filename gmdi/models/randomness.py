@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     IMPUTATION = 5
     SAMPLE = 6
     VALIDATION = 7
+    ANCHORS = 8
 
 
 def stream(seed: int, purpose: Purpose, *keys: int) -> Generator:

@@ -138,7 +138,8 @@ class Claim:
 
     def finish_model(self, model: Model) -> None:
         """End with the posterior. The fit succeeds now, or once its table is filled if that has several chunks."""
-        outcome, chunks = {"report": model.report, "warnings": model.report.warnings}, self.dataset.chunks
+        outcome = {"report": model.report, "warnings": model.report.warnings, "structure": model.structure}
+        chunks = self.dataset.chunks
 
         def conclude(batch: Batch, fields: Fields) -> None:
             if chunks == 1:

@@ -9,6 +9,7 @@ from gmdi.analysis import ValidationOptions, ValidationReport
 from gmdi.answers import Report
 from gmdi.errors import Notice
 from gmdi.fitting import FitOptions
+from gmdi.rules.forms import Structure
 from gmdi.store.keys import Noun, new_id
 from gmdi.tables import Column, Dialect, GapPattern
 from gmdi.tables.chunked import chunk_rows
@@ -65,6 +66,7 @@ class Fit(Work):
     seed: int = Field(description="The seed, given or picked. The same one gives the same answers.", examples=[1])
     options: FitOptions = Field(description="What was asked for.")
     warnings: list[Notice] = Field(default=[], description="What the fit guessed, skipped or could not do.")
+    structure: Structure = Field(default=Structure(), description="The groups, time and rules that it used.")
     report: Report | None = Field(default=None, description="What was done, once it has succeeded.")
 
 

@@ -6,7 +6,7 @@ A number is itself, a date is seconds since 1970 in UTC, and a level is its inde
 import math
 import unicodedata
 from contextlib import suppress
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -25,6 +25,7 @@ class Column(BaseModel):
     name: str = Field(description="As the file has it.")
     type: ColumnType = Field(description="How it is modelled. A `passthrough` column is neither used nor filled.")
     missing: int = Field(default=0, description="How many of its cells are gaps.")
+    censored: int = Field(default=0, description="How many others give only a bound, such as `<0.5`.")
     min: float | None = Field(default=None, description="The least value observed; a date is seconds since 1970.")
     max: float | None = Field(default=None, description="The greatest value observed.")
     levels: list[str] | None = Field(default=None, description="The levels of a categorical or ordinal column.")
@@ -33,6 +34,15 @@ class Column(BaseModel):
     @property
     def kind(self) -> Kind:
         return self.spelling.kind or _KINDS.get(self.type, "label")
+
+    @property
+    def unknown(self) -> int:
+        """How many of its cells are to be filled."""
+        return self.missing + self.censored
+
+    def completed(self) -> Self:
+        """The column once its censored cells are numbers."""
+        return self.model_copy(update={"censored": 0}) if self.censored else self
 
     def to_number(self, value: object) -> float:
         if self.type == "passthrough":

@@ -1,13 +1,14 @@
 """What type each column is."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from gmdi.errors import Notice
 from gmdi.tables.cells import Floats, counts, floats, located, matching, quoted, replaced, sample
+from gmdi.tables.censoring import are_censored
 from gmdi.tables.columns import Column
 from gmdi.tables.dates import native_pattern, refuse_far_dates, seconds, step_of
 from gmdi.tables.gaps import gap_codes, suspected_codes
@@ -54,12 +55,16 @@ def infer(name: str, cells: pl.Series, marks: Marks) -> Inferred:
     if kind == "label":
         return _labels(name, cells, source, marks.options)
     parsed = parse_numbers(name, cells, marks) if kind == "number" else parse_dates(name, cells, marks.options)
+    if _is_open_ended_scale(parsed):
+        parsed = replace(parsed, strays=parsed.strays | are_censored(parsed.cells))
     if parsed.strays.any():
         return _mixed(name, cells, parsed, source, marks.options)
     spelling = parsed.spelling.model_copy(update={"dtype": source.dtype, "text": source.text})
     observed = parsed.numbers[~np.isnan(parsed.numbers)]
     if kind == "date":
         found = _ranged(name, parsed.cells, observed, spelling)
+    elif len(parsed.limits):
+        found = _censored(name, parsed, spelling)
     elif (observed == np.rint(observed)).all() and _has_codes(parsed.cells):
         return _codes(name, parsed.cells, source, marks.options)
     else:
@@ -119,6 +124,23 @@ def _numbers(name: str, cells: pl.Series, observed: Floats, spelling: Spelling) 
             return _identifiers(name, cells, spelling)
     found = _ranged(name, cells, observed, spelling)
     return Inferred(cells, found.column, suspected_codes(name, observed))
+
+
+def _is_open_ended_scale(parsed: Parsed) -> bool:
+    """Such as 0, 1, 2, ≥3, whose last is a level like the others. So is every cell, if no number stands alone."""
+    if not len(parsed.limits):
+        return False
+    distinct = np.unique(parsed.numbers[~np.isnan(parsed.numbers)])
+    is_scale = len(distinct) <= FEW_NUMBERS and are_whole(np.r_[distinct, parsed.limits])
+    return not len(distinct) or (is_scale and len(parsed.limits) > len(np.unique(parsed.limits)))
+
+
+def _censored(name: str, parsed: Parsed, spelling: Spelling) -> Inferred:
+    observed = parsed.numbers[~np.isnan(parsed.numbers)]
+    whole = are_whole(np.r_[observed, parsed.limits])
+    column = _ranged(name, parsed.cells, observed, spelling.model_copy(update={"whole": whole})).column
+    censored = column.model_copy(update={"censored": len(parsed.limits)})
+    return Inferred(parsed.cells, censored, suspected_codes(name, observed))
 
 
 def _counts_rows(observed: Floats, rows: int) -> bool:

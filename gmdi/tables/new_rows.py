@@ -153,7 +153,9 @@ def _described(cells: pl.Series, column: Column, typed: bool) -> Column:
             changes["whole"] = False
             column = column.model_copy(update={"type": "continuous"}) if column.type == "integer" else column
     spelling = spelling.model_copy(update=changes) if changes else spelling
-    return column.model_copy(update={"missing": cells.null_count(), "spelling": spelling})
+    is_measured = column.type in ("continuous", "integer") and is_text(cells.dtype)
+    censored = int(unread(cells, floats(cells)).sum()) if is_measured else 0
+    return column.model_copy(update={"missing": cells.null_count(), "censored": censored, "spelling": spelling})
 
 
 def _has_fractions(cells: pl.Series) -> bool:

@@ -7,6 +7,7 @@ import polars as pl
 
 from gmdi.errors import BadInput
 from gmdi.tables.cells import counts, floats, listed, located, quoted, texts
+from gmdi.tables.censoring import are_censored
 from gmdi.tables.columns import Column, ColumnType
 from gmdi.tables.dates import date_order, date_spelling, seconds
 from gmdi.tables.labels import MOST_LEVELS, in_order
@@ -22,7 +23,7 @@ def retype(cells: pl.Series, column: Column, type: ColumnType, levels: Sequence[
         raise BadInput(
             f"Column {name} is {type}, which has no levels. Make it categorical or ordinal, or drop `levels`."
         )
-    spelling = column.spelling.model_copy(update={"kind": column.kind})
+    spelling = column.spelling.model_copy(update={"kind": "label" if column.censored else column.kind})
     column = Column(name=column.name, type=type, missing=cells.null_count(), spelling=spelling)
     if type == "passthrough":
         return column
@@ -43,7 +44,8 @@ def _with_range(cells: pl.Series, column: Column) -> Column:
     order = date_order(name, cells, spelling.order, []) if dated and is_text(cells.dtype) else None
     numbers = seconds(cells, order) if dated else floats(cells)
     refuse_infinity(name, cells, numbers)
-    wrong = unread(cells, numbers)
+    censored = are_censored(cells) & (not dated and not np.isnan(numbers).all())
+    wrong, column = unread(cells, numbers) & ~censored, column.model_copy(update={"censored": int(censored.sum())})
     if column.type == "integer":
         wrong = wrong | (np.abs(numbers - np.rint(numbers)) > 0) | (np.abs(numbers) >= 2**63)
     if wrong.any():

@@ -3,13 +3,14 @@
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import Floats, Mask, among, counts, floats, located, quoted, replaced, sample, taken
+from gmdi.tables.cells import Floats, Mask, among, counts, floats, gaps, located, quoted, replaced, sample, taken
+from gmdi.tables.censoring import censored_warning, split_signs, without_sign
 from gmdi.tables.dates import are_seasons, date_order, date_shape, date_spelling, seconds, short_years
 from gmdi.tables.gaps import SPREADSHEET_ERRORS, gap_codes, is_no_value
 from gmdi.tables.numbers import Marks, looks_numeric, refuse_infinity, rewritten, unread
@@ -27,6 +28,7 @@ class Parsed:
     strays: Mask
     spelling: Spelling
     warnings: list[Notice]
+    limits: Floats = field(default_factory=lambda: np.empty(0))  # of the censored cells, whose `numbers` are NaN
 
 
 def likely_kind(cells: pl.Series, options: ReadOptions) -> Kind:
@@ -39,6 +41,7 @@ def likely_kind(cells: pl.Series, options: ReadOptions) -> Kind:
         return "label"
     dates = {cell for cell in values if date_shape(cell)}
     numbers = {cell for cell in values if cell not in dates and (looks_numeric(cell) or _is_infinity(cell))}
+    numbers |= {cell for cell in values if numbers and cell[:1] in "<>≤≥⩽⩾" and looks_numeric(without_sign(cell))}
     half = max(sum(values.values()) / 2, 1)
     if sum(values[cell] for cell in numbers) >= half or len(numbers) > max(len(values) / 2, FEW_NUMBERS):
         return "number"
@@ -56,17 +59,23 @@ def parse_numbers(name: str, cells: pl.Series, marks: Marks) -> Parsed:
     if marks.options.na:
         cells = replaced(cells, dict.fromkeys(marks.options.na))
         numbers = floats(cells)
-    written = cells
+    written, signs = cells, None
     if strays.any() or marks.may_be_grouped(cells):
         refuse_infinity(name, cells, floats(cells.str.strip_chars().str.replace("∞", "inf", literal=True)))
+        signs, cells = split_signs(cells)
         cells, mark = rewritten(name, cells, marks, warnings)
         numbers = floats(cells)
         strays = unread(written, numbers)
     refuse_infinity(name, written, numbers)
+    limits: Floats = np.empty(0)
+    if signs is not None and (censored := ~gaps(signs) & ~strays).any():
+        cells, limits = signs.fill_null("") + cells, numbers[censored]
+        numbers = floats(cells)
+        warnings.append(censored_warning(name, cells))
     if codes := gap_codes(marks.options):
         cells = cells.clone().scatter(np.flatnonzero(np.isin(numbers, codes)), None)
         numbers = floats(cells)
-    return Parsed(cells, numbers, strays, Spelling(kind="number", decimal=mark), warnings)
+    return Parsed(cells, numbers, strays, Spelling(kind="number", decimal=mark), warnings, limits)
 
 
 def parse_dates(name: str, cells: pl.Series, options: ReadOptions, usual: DateOrder | None = None) -> Parsed:

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from gmdi.tables.cells import Floats, cells_of, floats, frame_of, gaps, positions, taken, texts
+from gmdi.tables.censoring import bounds_of
 from gmdi.tables.columns import Column
 from gmdi.tables.dates import date_cells, date_texts, native_pattern, seconds
 from gmdi.tables.spelling import DAY, Spelling, is_date, is_text
@@ -20,15 +21,35 @@ def encode(frame: pl.DataFrame, columns: Sequence[Column]) -> Floats:
     return values
 
 
+def censored_bounds(frame: pl.DataFrame, columns: Sequence[Column], values: Floats) -> dict[int, Floats]:
+    """By position, the bounds (rows, 2) of each column that has censored cells. `values` is what `encode` gave."""
+    cells, unknown = cells_of(frame), np.isnan(values).sum(axis=0).tolist()
+    return {
+        j: bounds_of(cells[column.name], column.type == "integer")
+        for j, column in enumerate(columns)
+        if column.levels is None and column.name in cells and unknown[j] > cells[column.name].null_count()
+    }
+
+
+def without_censored(frame: pl.DataFrame, columns: Sequence[Column]) -> pl.DataFrame:
+    """The frame with a gap in place of each censored cell."""
+    cells = cells_of(frame)
+    for name in (column.name for column in columns if column.censored):
+        cells[name] = cells[name].clone().scatter(np.flatnonzero(np.isnan(floats(cells[name]))), None)
+    return frame_of(cells)
+
+
 def fill(frame: pl.DataFrame, columns: Sequence[Column], values: Floats) -> pl.DataFrame:
-    """The frame with `values`, shaped as `encode` gives them, written into its gaps. NaN leaves a gap."""
+    """The frame with `values`, shaped as `encode` gives them, in its gaps and censored cells. NaN fills nothing."""
     filled = cells_of(frame)
     for j, column in enumerate(columns):
         if column.name not in filled:
             continue
         cells = widened(filled[column.name], column)
-        if cells.null_count():
-            rows = np.flatnonzero(gaps(cells) & ~np.isnan(values[:, j]))
+        if cells.null_count() or column.censored:
+            rows = np.flatnonzero(
+                (np.isnan(floats(cells)) if column.censored else gaps(cells)) & ~np.isnan(values[:, j])
+            )
             cells = _scattered(cells, rows, _cells(column, values[rows, j], cells.dtype))
         filled[column.name] = cells
     return frame_of(filled)

@@ -85,7 +85,7 @@ def _foreign_text(value: object) -> str | None:
 
 def _typed(column: Column, cells: pl.Series) -> pl.Series:
     """Cells that a source with no types wrote as text, as the numbers or dates that they are."""
-    if not column.spelling.text or not is_text(cells.dtype) or column.kind == "label":
+    if not column.spelling.text or not is_text(cells.dtype) or column.kind == "label" or column.censored:
         return cells
     dtype = natural_dtype(column)
     if column.kind == "date":

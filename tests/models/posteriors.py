@@ -2,20 +2,38 @@
 
 from types import SimpleNamespace
 
-from gmdi.answers.completion import Mean, complete
+import numpy as np
+
+from gmdi.answers.completion import draw, estimate
 from gmdi.answers.rows import synthetic
+from gmdi.models.known import Known
+from gmdi.models.posterior import CREDIBLE, MEAN, PREDICTIVE, SD
 
 
 def _model(posterior):
-    return SimpleNamespace(posterior=posterior, report=SimpleNamespace(draws=posterior.draws))
+    book = SimpleNamespace(variables=len(posterior.variables), constraints=[], ruled=[], anchored=lambda _: {})
+    return SimpleNamespace(posterior=posterior, book=book, report=SimpleNamespace(draws=posterior.draws))
 
 
 def impute(posterior, rows):
-    return complete(_model(posterior), rows, Mean()).values
+    return estimate(_model(posterior), Known(rows)).values
+
+
+def drawn(posterior, rows, draws):
+    return draw(_model(posterior), Known(rows), draws)
 
 
 def summarise(posterior, rows, level):
-    return complete(_model(posterior), rows, Mean(level), given=True).summaries
+    """Each batch of gaps, with its figures by name."""
+    places = {"mean": MEAN, "sd": SD, "credible": CREDIBLE, "predictive": PREDICTIVE}
+    return [
+        SimpleNamespace(
+            **summary._asdict(),
+            **{name: summary.figures[:, place] for name, place in places.items()},
+            probabilities=np.split(summary.shares, summary.share_starts[1:]).__getitem__,
+        )
+        for summary in posterior.summarise(Known(rows), np.isnan(rows), level)
+    ]
 
 
 def sample(posterior, given, count, rng):

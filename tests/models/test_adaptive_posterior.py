@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from gmdi.fitting import FitOptions, fit
+from gmdi.models.known import Known
 from gmdi.tables import Chunked, table_of
 from tests.models.posteriors import sample, summarise
 
@@ -43,7 +44,9 @@ def numeric():
 def test_a_known_mixture_is_recovered_from_incomplete_rows(numeric):
     rows = known_rows(1000, np.random.default_rng(1))
     heights = [stats.multivariate_normal.pdf(rows, *normal) for normal in zip(MEANS, COVARIANCES, strict=True)]
-    assert np.mean(np.log(WEIGHTS @ heights) - numeric.log_density(rows)) < 0.08  # the Kullback-Leibler divergence
+    assert (
+        np.mean(np.log(WEIGHTS @ heights) - numeric.log_density(Known(rows))) < 0.08
+    )  # the Kullback-Leibler divergence
 
     logits, centres, _ = conditional(WEIGHTS, MEANS, COVARIANCES, rows[:, 1:])
     best, summaries = (
@@ -64,7 +67,7 @@ def test_conditionals_follow_from_the_published_draws(numeric):
     weights = np.exp(logits - np.logaddexp.reduceat(logits, starts, axis=1)[:, draws["draw"]])
     means, (summary,) = np.add.reduceat(weights * centres, starts, axis=1), summarise(numeric, rows, 0.9)
     np.testing.assert_allclose(
-        numeric.log_density(rows), special.logsumexp(logits, axis=1) - np.log(len(starts)), atol=1e-3
+        numeric.log_density(Known(rows)), special.logsumexp(logits, axis=1) - np.log(len(starts)), atol=1e-3
     )
     np.testing.assert_allclose(summary.mean, means.mean(axis=1), atol=1e-3)
     np.testing.assert_allclose(summary.credible, np.quantile(means, [0.05, 0.95], axis=1).T, atol=1e-3)
@@ -87,7 +90,7 @@ def mixed():
 def test_levels_and_zeros_have_their_true_probabilities_in_summaries_and_samples_alike(mixed, x):
     row = np.array([x, NAN, NAN])
     (summary,), rows = summarise(mixed, row[None], 0.9), sample(mixed, row, 8000, np.random.default_rng(3))
-    stated = [summary.probabilities(0)[1], mixed.point_masses(2, row)[0]]
+    stated = [summary.probabilities(0)[1], mixed.point_masses(2, Known(row[None]))[0]]
     assert stated == pytest.approx(special.expit([2 * x, -x]), abs=0.06)
     assert [np.mean(rows[:, 1] == 1), np.mean(rows[:, 2] == 0)] == pytest.approx(stated, abs=0.03)
     assert summary.mean[1] == pytest.approx(special.expit(x) * np.exp(1.08 + x / 2), abs=0.15)
@@ -98,7 +101,7 @@ def test_the_cdf_of_a_zero_inflated_number_is_its_atom_plus_its_densitys_integra
     row, points = np.array([0.3, 1, NAN]), np.linspace(0, 30, 3001)
     density, cdf = (next(mixed.grid([(2, points)], row, cumulative)).mean(axis=0) for cumulative in (False, True))
     (summary,) = summarise(mixed, row[None], 0.9)
-    zero = mixed.point_masses(2, row)[0]
+    zero = mixed.point_masses(2, Known(row[None]))[0]
     np.testing.assert_allclose(cdf, zero + integrate.cumulative_trapezoid(density, points, initial=0), atol=2e-3)
     assert integrate.trapezoid(points * density, points) == pytest.approx(summary.mean[0], rel=0.01)
     assert summary.predictive[0] == pytest.approx([0, np.interp(0.95, cdf, points)], abs=0.01)
@@ -109,5 +112,5 @@ def test_a_far_condition_stays_finite(mixed, row):
     row = np.array(row)
     (summary,) = summarise(mixed, row[None], 0.9)
     assert np.isfinite(summary.value).all() and np.isfinite(summary.shares).all()
-    assert np.isfinite(mixed.log_density(row[None])).all()
+    assert np.isfinite(mixed.log_density(Known(row[None]))).all()
     assert np.isfinite(sample(mixed, row, 50, np.random.default_rng(4))).all()

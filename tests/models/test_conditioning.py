@@ -6,6 +6,7 @@ from scipy import stats
 
 from gmdi.models.adaptive import mixture as mixtures
 from gmdi.models.adaptive.mixture import AdaptiveMixture
+from gmdi.models.known import Known
 from gmdi.models.posterior import Posterior
 from gmdi.models.scale import Scale
 from gmdi.models.variables import Variable
@@ -70,7 +71,7 @@ def test_means_sds_and_probabilities_are_those_of_the_agreeing_rows(known, quest
             expected = [kept[:, j].mean(), kept[:, j].std()]
             assert [summary.mean[cell], summary.sd[cell]] == pytest.approx(expected, abs=0.05 * rows[:, j].std())
     per_unit = 0.1 ** np.isfinite(question[:2]).sum()
-    assert np.exp(posterior.log_density(question[None])) == pytest.approx(len(kept) / COUNT / per_unit, rel=0.04)
+    assert np.exp(posterior.log_density(Known(question[None]))) == pytest.approx(len(kept) / COUNT / per_unit, rel=0.04)
 
 
 @pytest.mark.parametrize("question", QUESTIONS.values(), ids=QUESTIONS)

@@ -1,18 +1,16 @@
 """The posterior's answers, against SciPy on draws of the paper's mixture that are written out here."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
 
-from gmdi.answers.completion import complete
+from gmdi.models.known import Known
 from gmdi.models.mixture import Draw
 from gmdi.models.paper.columns import choose_variables, coordinates
 from gmdi.models.paper.mixture import KnotMixture
 from gmdi.models.posterior import Posterior
 from gmdi.tables import Column, ColumnOptions
-from tests.models.posteriors import impute, sample, summarise
+from tests.models.posteriors import drawn, impute, sample, summarise
 
 NAN = np.nan
 _rng = np.random.default_rng(0)
@@ -108,7 +106,7 @@ def test_joint_density_matches_scipy_in_the_order_of_its_axes(posterior, axes):
 def test_log_densities_match_scipy_near_the_data_and_far_from_it(posterior):
     rows = np.array([*ROWS, [48, 7, -3], [9000, NAN, NAN], [50, -1, NAN]])
     expected = [special.logsumexp(log_joint(row)) - np.log(len(THETA)) for row in rows]
-    np.testing.assert_allclose(posterior.log_density(rows), expected, rtol=1e-5, atol=1e-4)
+    np.testing.assert_allclose(posterior.log_density(Known(rows)), expected, rtol=1e-5, atol=1e-4)
 
 
 def test_samples_follow_the_conditional_distribution(posterior):
@@ -119,9 +117,7 @@ def test_samples_follow_the_conditional_distribution(posterior):
 
 def test_each_completed_table_comes_from_its_own_draw(posterior):
     draws = [Draw(number, np.random.default_rng(seed)) for seed, number in enumerate([3, 17])]
-    tables = complete(SimpleNamespace(posterior=posterior), np.array([ROWS[2]] * 2000), draws).values.reshape(
-        2, 2000, 3
-    )
+    tables = drawn(posterior, np.array([ROWS[2]] * 2000), draws).reshape(2, 2000, 3)
     for table, draw in zip(tables, [3, 17], strict=True):
         uniform = stats.norm.cdf(table[:, [0]], KNOTS[:, 0], LAMBDA[draw, 0]) @ weights(ROWS[2])[draw]
         assert stats.kstest(uniform, "uniform").pvalue > 1e-3
@@ -133,7 +129,7 @@ def test_a_far_condition_stays_finite(posterior, far):
     row = np.array([far, NAN, NAN])
     summary = summary_of(posterior, row)
     (line,) = posterior.grid([(2, np.linspace(-4, -2, 201))], row)
-    answers = summary.mean, summary.sd, summary.credible, summary.predictive, posterior.log_density(row[None])
+    answers = summary.mean, summary.sd, summary.credible, summary.predictive, posterior.log_density(Known(row[None]))
     assert all(np.isfinite(answer).all() for answer in answers)
     assert np.isfinite(sample(posterior, row, 50, np.random.default_rng(2))).all()
     assert integrate.trapezoid(line, dx=0.01) == pytest.approx(1, abs=1e-3)

@@ -111,10 +111,15 @@ def test_a_sheets_accounting_format():
     ]
 
 
-@pytest.mark.parametrize("first", ["unknown,unknown,", "<0.1,<0.5,", "n.d.,refused,north"])
+@pytest.mark.parametrize("first", ["unknown,unknown,", "n.d.,refused,north"])
 def test_a_first_row_with_stray_words_is_not_dropped_as_units(first):
     with pytest.raises(BadInput, match="Row 0 of column 'a'"):
         read(f"a,b,site\n{first}\n1.5,2,north\n3.5,4,south\n5.5,6,south\n")
+
+
+def test_a_first_row_of_censored_cells_is_not_dropped_as_units():
+    table = read("a,b,site\n<0.1,<0.5,\n1.5,2,north\n3.5,4,south\n5.5,6,south\n")
+    assert table.frame.height == 4 and [column.censored for column in table.columns] == [1, 1, 0]
 
 
 def test_network_addresses_are_not_numbers_with_thousands():

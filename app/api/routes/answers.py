@@ -22,6 +22,7 @@ router = APIRouter(
 
 REUSED = "If `m` is above the fit's draws: a JSON list of one {code, column, message} that says so."
 WARNINGS = "What was guessed or doubted in reading the rows, if anything: a JSON list of {code, column, message}."
+DOUBTS = "If `given` is far from the data or breaks a rule: a JSON list of {code, column, message}."
 Shifts = Annotated[
     list[str],
     Query(
@@ -105,12 +106,17 @@ def expectation(caller: Caller, fitted: Succeeded, query: ExpectationQuery) -> R
     return json_answer(answers.expectation(fitted.model, query))
 
 
-@router.post("/sample", response_class=Response, responses=table_answer("Synthetic rows.") | documented(400, 413))
+@router.post(
+    "/sample",
+    response_class=Response,
+    responses=table_answer("Synthetic rows.", Gmdi_Warnings=DOUBTS) | documented(400, 413),
+)
 def sample(caller: Caller, fitted: Succeeded, download: Wanted, query: SampleQuery | None = None) -> Response:
     """Synthetic rows of the modelled columns, from the posterior predictive."""
     query = query or SampleQuery()
     require_within(caller.settings, "max_samples", query.n, "synthetic rows")
-    return download.of(answers.sample(fitted.model, query), fitted.dataset.name, "sample")
+    rows, warnings = answers.sample(fitted.model, query), answers.sample_warnings(fitted.model, query)
+    return download.of(rows, fitted.dataset.name, "sample", warnings)
 
 
 @router.post(

@@ -14,6 +14,7 @@ from gmdi.models.adaptive.screening import Screen
 from gmdi.models.adaptive.start import find_start
 from gmdi.models.adaptive.ties import with_classes, with_exclusions
 from gmdi.models.arrays import Floats
+from gmdi.models.known import Known
 from gmdi.models.outliers import find_witnesses, without_outliers
 from gmdi.models.variables import Variable
 from gmdi.models.warp import normal_scores, smoothing_width
@@ -44,7 +45,7 @@ def choose_variables(
     variables = [_likeliest(own, column, ones, False) for own, column in zip(readings, cells.T, strict=True)]
     if open_choices := [j for j, own in enumerate(readings) if own.is_free]:
         encoding = Encoding(variables)
-        observed = encoding.encode(cells)
+        observed = encoding.encode(Known(cells))
         pilot = find_start(observed, encoding, rng, rounds=3)
         commonest = np.argsort(-np.bincount(pilot.levels.ravel()), kind="stable")[: min(len(judged) // 8, 64)]
         indicators = (pilot.levels[..., None] == commonest).any(axis=1)

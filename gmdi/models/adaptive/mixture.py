@@ -16,6 +16,7 @@ from gmdi.models.kernels.lanes import WIDTH, aligned, aligned_empty, to_blocks
 from gmdi.models.kernels.latent import Latent, Workspace, draw_rows
 from gmdi.models.kernels.rows import Rows, add_log_heights, rows_of
 from gmdi.models.kernels.summaries import normalise
+from gmdi.models.known import Known
 from gmdi.models.mixture import Cells, Conditioned, Draw
 from gmdi.models.variables import Variable
 
@@ -56,21 +57,21 @@ class AdaptiveMixture:
     def encoding(self) -> Encoding:
         return Encoding(self.variables)
 
-    def normals(self, values: Floats) -> Ints:
-        return self._enumerated(self.encoding.levels(values)[0])[1]
+    def normals(self, known: Known) -> Ints:
+        return self._enumerated(self.encoding.levels(known)[0])[1]
 
-    def condition(self, values: Floats, cells: Cells) -> Conditioned:
-        observed, latents = self.encoding.encode(values), self.encoding.latents[cells.variables]
+    def condition(self, known: Known, cells: Cells) -> Conditioned:
+        observed, latents = self.encoding.encode(known), self.encoding.latents[cells.variables]
         limits, own = np.tile([-np.inf, np.inf], (len(latents), 1)), (latents >= 0) & (latents < self.means.shape[1])
         limits[own] = np.column_stack([ends[cells.rows[own], latents[own]] for ends in observed[:2]])
         limits[limits[:, 0] == limits[:, 1]] += [-1e-4, 1e-4]
         return Conditioned(*self._condition(self._every_draw, observed, cells), limits)
 
-    def complete(self, values: Floats, draws: Sequence[Draw]) -> Floats:
-        observed = self.encoding.encode(values)
+    def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
+        observed = self.encoding.encode(known)
         parts = [self.draw_latent(observed.take(draw.rows), draw.number, draw.rng)[1:] for draw in draws]
         levels, latent = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return self.encoding.decode(np.concatenate([values[draw.rows] for draw in draws]), latent, levels)
+        return self.encoding.decode(np.concatenate([known.values[draw.rows] for draw in draws]), latent, levels)
 
     def draw_latent(self, observed: Observations, number: int, rng: Generator) -> Latent:
         """Rows completed from one draw: each missing level given those before it, then the label, then the rest."""

@@ -8,6 +8,7 @@ import numpy as np
 from gmdi.models.arrays import Floats, Ints, symmetric, triangle
 from gmdi.models.format_1.kernels import TILE, Layout, Rows, complete_rows, condition_rows
 from gmdi.models.kernels.lanes import WIDTH, aligned_empty, to_blocks
+from gmdi.models.known import Known
 from gmdi.models.mixture import Cells, Conditioned, Draw
 from gmdi.models.variables import Variable
 
@@ -28,10 +29,11 @@ class CodedMixture:
         self._layout = Layout(np.cumsum([len(self._plain), *widths]), states, table, has_rest)
         self._owners = np.repeat(self._order, [1] * len(self._plain) + widths)  # of each coordinate
 
-    def normals(self, values: Floats) -> Ints:
-        return np.ones(len(values), int)
+    def normals(self, known: Known) -> Ints:
+        return np.ones(len(known.values), int)
 
-    def condition(self, values: Floats, cells: Cells) -> Conditioned:
+    def condition(self, known: Known, cells: Cells) -> Conditioned:
+        values = known.values
         cell_of, count, blocks = np.full(values.shape, -1), len(cells.rows), len(self._blocks)
         cell_of[cells.rows, cells.variables] = np.arange(count)
         logits, means, sds, shares = (
@@ -45,8 +47,8 @@ class CodedMixture:
         logits, shares, means, sds = (part.reshape(len(part), blocks * WIDTH) for part in (logits, shares, means, sds))
         return Conditioned(logits, shares, means[terms], sds[terms], np.tile([-np.inf, np.inf], (count, 1)))
 
-    def complete(self, values: Floats, draws: Sequence[Draw]) -> Floats:
-        return np.concatenate([self._complete(values[draw.rows], draw) for draw in draws])
+    def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
+        return np.concatenate([self._complete(known.values[draw.rows], draw) for draw in draws])
 
     def parameters(self) -> dict[str, object]:
         d = len(self._owners)

@@ -10,6 +10,7 @@ import numpy as np
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.kernels.knots import weigh_components
 from gmdi.models.kernels.lanes import WIDTH, aligned_empty
+from gmdi.models.known import Known
 from gmdi.models.mixture import Cells, Conditioned, Draw
 from gmdi.models.paper.columns import coordinates
 from gmdi.models.paper.reference import draw_missing
@@ -32,10 +33,11 @@ class KnotMixture:
     def starts(self) -> Ints:
         return np.searchsorted(self._components[0], np.arange(len(self.variances) + 1))
 
-    def normals(self, values: Floats) -> Ints:
-        return np.ones(len(values), int)
+    def normals(self, known: Known) -> Ints:
+        return np.ones(len(known.values), int)
 
-    def condition(self, values: Floats, cells: Cells) -> Conditioned:
+    def condition(self, known: Known, cells: Cells) -> Conditioned:
+        values = known.values
         log_weights, centres, sds, normals = self._blocks
         logits, z = aligned_empty((len(values), len(log_weights))), coordinates(values, self.variables)
         weigh_components(z.astype(np.float32).astype(float), log_weights, normals, logits)
@@ -44,8 +46,8 @@ class KnotMixture:
         shares, limits = np.ones((len(columns), len(log_weights)), "f"), np.tile([-np.inf, np.inf], (len(columns), 1))
         return Conditioned(logits, shares, centres[columns], sds[columns], limits)
 
-    def complete(self, values: Floats, draws: Sequence[Draw]) -> Floats:
-        z, parts = coordinates(values, self.variables).astype(np.float32).astype(float), []
+    def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
+        z, parts = coordinates(known.values, self.variables).astype(np.float32).astype(float), []
         for draw in draws:
             own = self._components[1][self.starts[draw.number] : self.starts[draw.number + 1]]
             state = np.exp(self.log_weights[draw.number, own]), self.variances[draw.number]

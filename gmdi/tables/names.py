@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Sequence
 
 from gmdi.errors import BadInput
-from gmdi.tables import Column
+from gmdi.tables.columns import Column
 
 LISTED = 12
 

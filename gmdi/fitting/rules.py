@@ -1,0 +1,182 @@
+"""A fit's rules: those that are declared, those that are found, and what the table shows of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gmdi.answers import Model
+from gmdi.answers.rows import synthetic
+from gmdi.errors import BadInput, Notice
+from gmdi.fitting.design import Design
+from gmdi.fitting.identifiers import identifier
+from gmdi.models.known import Known
+from gmdi.models.randomness import Purpose, stream
+from gmdi.rules import learning
+from gmdi.rules.consistency import can_hold, refuse_contradictions
+from gmdi.rules.deduction import deduce
+from gmdi.rules.discovery import JUDGED_ROWS, discover
+from gmdi.rules.discovery.evidence import TYPOS
+from gmdi.rules.discovery.skips import likely_skips
+from gmdi.rules.findings import Finding, Findings
+from gmdi.rules.forms import MOST_RULES, Dependency, GivenRule, UsedRule
+from gmdi.rules.measures import Measure, measure
+from gmdi.rules.rulebook import Rulebook
+from gmdi.rules.syntax import as_declared, in_words
+from gmdi.tables import Chunked, encode
+from gmdi.tables.names import find
+
+TRIED_ROWS = 32  # synthetic ones, of which some must obey the declared rules
+
+
+def check_rules(table: Chunked, design: Design) -> None:
+    """Refuse what cannot be read, and what cannot hold, from the table's first rows."""
+    if design.options.rules:
+        values = encode(next(table.chunks()), design.modelled)
+        keys = [find(design.columns, name) for name in _identifiers(design, design.options.rules)]
+        findings = Findings(rules=_findings(design.options.rules), measures=_measures(design, values), identifiers=keys)
+        refuse_contradictions(_book(design, findings))
+
+
+def with_rules(table: Chunked, design: Design, known: Known) -> tuple[Design, Known]:
+    """The design with its rules, and the fitted rows with the cells that those fix and the differences that they add.
+
+    `known` has the modelled columns and the identifiers.
+    """
+    options, count = design.options, len(design.modelled)
+    values = known.values[:, :count]
+    findings = Findings(
+        rules=_findings(options.rules), measures=_measures(design, values), identifiers=design.findings.identifiers
+    )
+    if options.discovers:
+        found = _findings(discover(values, design.modelled, findings.measures), declared=False)
+        findings = _with_found(design, findings, found)
+    findings, notices = _studied(table, design, findings, known) if findings.rules else (Findings(), [])
+    book = _book(design, findings.model_copy(update={"identifiers": design.findings.identifiers}))
+    if options.discovers:
+        notices += _skip_warnings(book, known)
+    book, known = _with_differences(design, book, _with_fixed_cells(book, known)) if findings.rules else (book, known)
+    return design.model_copy(update={"findings": _with_anchors(table, book)}).warning(notices), known
+
+
+def with_identifiers(table: Chunked, design: Design) -> Design:
+    """The design with the keys that its rules name but that are not modelled."""
+    keys = [identifier(table, find(design.columns, name)) for name in _identifiers(design, design.options.rules)]
+    return design.model_copy(update={"findings": Findings(identifiers=keys)})
+
+
+def refuse_unmet(model: Model) -> None:
+    """Some contradictions show only once rows are drawn."""
+    book = model.book
+    if any(own.used.declared for own in book.findings.rules):
+        nothing, rng = np.full(len(book.columns), np.nan), stream(model.report.seed, Purpose.SAMPLE)
+        broken = book.exceptions(Known(synthetic(model, nothing, TRIED_ROWS, rng)))
+        if broken.any(axis=1).all():
+            texts = [repr(as_declared(book.findings.rules[n].used.rule)) for n in np.flatnonzero(broken.any(axis=0))]
+            raise BadInput(
+                f"No row was found that obeys {' and '.join(texts[:10])} with the other rules. Correct them."
+            )
+
+
+def _book(design: Design, findings: Findings) -> Rulebook:
+    return Rulebook(design.columns, design.declared, findings)
+
+
+def _findings(rules: Sequence[GivenRule], declared: bool = True) -> list[Finding]:
+    plain = [rule.rule if isinstance(rule, UsedRule) else rule for rule in rules]
+    return [Finding(used=UsedRule(rule=rule, declared=declared, description=in_words(rule))) for rule in plain]
+
+
+def _identifiers(design: Design, rules: Sequence[GivenRule]) -> list[str]:
+    keys = (key for own in _findings(rules) if isinstance(own.used.rule, Dependency) for key in own.used.rule.per)
+    return [key for key in dict.fromkeys(keys) if key not in design.declared]
+
+
+def _measures(design: Design, values: np.ndarray) -> dict[str, Measure]:
+    return {column.name: measure(column, cells) for column, cells in zip(design.modelled, values.T, strict=True)}
+
+
+def _with_found(design: Design, findings: Findings, found: list[Finding]) -> Findings:
+    """A found rule gives way to a declared one of its kind on the same columns, and to any that it contradicts."""
+    declared = len(findings.rules)
+    book = _book(design, findings.model_copy(update={"rules": [*findings.rules, *found][:MOST_RULES]}))
+    kept = list(range(declared))
+    kinds = [
+        {(type(own), bool(getattr(own, "residual", None)), *own.columns) for own in book.constraints if own.rule == n}
+        for n in range(len(book.findings.rules))
+    ]
+    said = set().union(*kinds[:declared])
+    new = [n for n in range(declared, len(kinds)) if not kinds[n] <= said]
+    if not new or can_hold(book, kept + new):
+        kept += new
+    else:
+        for n in new:
+            kept += [n] if can_hold(book, [*kept, n]) else []
+    return findings.model_copy(update={"rules": [book.findings.rules[n] for n in kept]})
+
+
+def _studied(table: Chunked, design: Design, findings: Findings, known: Known) -> tuple[Findings, list[Notice]]:
+    """With what the whole table shows. A found rule that it does not bear out is dropped."""
+    book = _book(design, findings)
+    sample = known.take(slice(None, None, -(-len(known.values) // JUDGED_ROWS)))
+    book = _book(design, findings.model_copy(update={"rules": learning.studied(book, sample, _chunks(table, book))}))
+    counts, firsts = learning.count_exceptions(book, _chunks(table, book))
+    rules, notices = [], []
+    for own, count, first in zip(book.findings.rules, counts.tolist(), firsts.tolist(), strict=True):
+        if own.used.declared or count <= 1 + 1.5 * TYPOS * table.rows:
+            rules.append(own.model_copy(update={"used": own.used.model_copy(update={"exceptions": count})}))
+            message = (
+                f"The {'declared' if own.used.declared else 'found'} rule {as_declared(own.used.rule)!r} is broken by "
+                f"{count:,} of the rows (the first is row {first}). Their observed cells come back unchanged."
+            )
+            notices += [Notice(code="rule_broken", message=message)] if count else []
+    ruled = {book.columns[j].name for j in book.ruled}
+    measures = {name: own for name, own in findings.measures.items() if name in ruled}
+    return findings.model_copy(update={"rules": rules, "measures": measures}), notices
+
+
+def _chunks(table: Chunked, book: Rulebook, is_whole: bool = False) -> learning.Chunks:
+    names = [book.columns[j].name for j in book.ruled if not book.modelled <= j < book.variables]
+    return lambda: (book.observe(chunk if is_whole else chunk[names]) for chunk in table.chunks())
+
+
+def _with_anchors(table: Chunked, book: Rulebook) -> Findings:
+    has_gaps = any(book.columns[lookup.target].unknown for lookup in book.lookups)
+    if not has_gaps or not len(learning.anchors(book, _chunks(table, book))):
+        return book.findings
+    return book.findings.model_copy(update={"anchors": learning.anchors(book, _chunks(table, book, True)).tolist()})
+
+
+def _with_fixed_cells(book: Rulebook, known: Known) -> Known:
+    """Not those that decide a skip: to fill them only where it was answered would bias their shares."""
+    values, size = known.values.copy(), book.batch_rows
+    columns = sorted(set(book.ruled) - {j for skip in book.skips for j in skip.condition.columns})
+    for rows in (slice(first, first + size) for first in range(0, len(values), size)):
+        domains = deduce(book, known.take(rows))
+        is_fixed = ~domains.open & ~domains.absent & ~domains.conflict[:, None]
+        values[rows, columns] = np.where(is_fixed, domains.lower, values[rows])[:, columns]
+    return replace(known, values=values)
+
+
+def _with_differences(design: Design, book: Rulebook, known: Known) -> tuple[Rulebook, Known]:
+    found = list(learning.differences(book, known.values))
+    measures = book.findings.measures | {own.column.name: measure(own.column, cells) for own, cells in found}
+    findings = book.findings.model_copy(update={"differences": [own for own, _ in found], "measures": measures})
+    before, after = np.hsplit(known.values, [book.modelled])
+    return _book(design, findings), replace(known, values=np.column_stack([before, *(x for _, x in found), after]))
+
+
+def _skip_warnings(book: Rulebook, known: Known) -> Iterator[Notice]:
+    known = known.take(slice(None, None, -(-len(known.values) // JUDGED_ROWS)))
+    values, columns = known.values[:, : book.modelled], book.columns[: book.modelled]
+    empty = np.isnan(values)
+    for j, bounds in known.bounds.items():
+        empty[:, j] &= np.isinf(bounds).all(axis=1)
+    empty[:, [j for skip in book.skips for j in skip.blank]] = False
+    for skip in likely_skips(values, empty, columns):
+        for name in skip.blank:
+            message = (
+                f"Column {name!r} is empty wherever {skip.condition}, and those gaps are filled like any others. If "
+                f"it does not apply there, declare the rule {as_declared(skip)} and they will stay blank."
+            )
+            yield Notice(code="likely_skip", column=name, message=message)

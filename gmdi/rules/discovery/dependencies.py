@@ -1,0 +1,73 @@
+"""Levels that fix other columns, as a city does its country."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gmdi.models.arrays import Bools, Floats, Ints
+from gmdi.rules.discovery.evidence import most_exceptions, needed
+from gmdi.rules.forms import Dependency
+from gmdi.tables import Column
+from gmdi.tables.labels import MOST_LEVELS
+
+REPEATED = 0.5  # the least share of a key's rows that repeat an earlier row's key
+PAIRS = 300  # of rows with one key, on which most columns are ruled out
+
+
+def dependencies(values: Floats, columns: Sequence[Column], tied: Sequence[set[int]]) -> Iterator[Dependency]:
+    """Those that follow from others, or from an equality between the two columns, are left out."""
+    values = _distinct_rows(values)
+    fixes, threshold = np.zeros((len(columns),) * 2, bool), needed(len(columns) ** 2)
+    for key, cells in enumerate(values.T):
+        rows = cells.argsort()[: np.count_nonzero(~np.isnan(cells))]
+        repeats = np.flatnonzero(np.diff(cells[rows]) == 0)
+        if len(repeats) < REPEATED * len(rows) or not 1 < len(rows) - len(repeats) <= MOST_LEVELS:
+            continue
+        some = repeats[:: len(repeats) // PAIRS + 1]
+        steps = values[rows[some + 1]] - values[rows[some]]
+        for target in np.flatnonzero((abs(steps) > 0).sum(axis=0) <= 0.1 * (steps == 0).sum(axis=0)).tolist():
+            if target != key and {key, target} not in tied:
+                own = rows[~np.isnan(values[rows, target])]
+                fixes[key, target] = _fixes(cells[own], values[own, target], threshold)
+    is_label = np.array([column.levels is not None for column in columns])
+    for key, target in sorted(np.argwhere(fixes).tolist(), key=lambda pair: (bool(is_label[pair[0]]), -pair[0])):
+        fixes[key, target] = False
+        fixes[key, target] = not _reaches(fixes, key, target)
+    for key in np.flatnonzero(fixes.any(axis=1)).tolist():
+        yield Dependency(
+            per=[columns[key].name], constant=[columns[j].name for j in np.flatnonzero(fixes[key]).tolist()]
+        )
+
+
+def _distinct_rows(values: Floats) -> Floats:
+    """A row that is there twice is no evidence, unless the columns have so few values that rows must repeat."""
+    hashes = np.nan_to_num(values, nan=np.pi) @ np.sqrt(np.arange(2, values.shape[1] + 2))
+    _, firsts, counts = np.unique(hashes, return_index=True, return_counts=True)
+    return values if np.median(counts) > 4 else values[firsts]
+
+
+def _fixes(keys: Floats, targets: Floats, threshold: float) -> bool:
+    """From ascending keys. Each row that repeats its key's value is as surprising as that value is rare."""
+    groups, (_, codes, totals) = np.cumsum(np.diff(keys, prepend=np.nan) != 0) - 1, _coded(targets)
+    if len(totals) < 2:
+        return False
+    pairs, counts = np.unique(groups * len(totals) + codes, return_counts=True)
+    order = np.lexsort((-counts, pairs // len(totals)))
+    modes = order[np.diff(pairs[order] // len(totals), prepend=-1) != 0]
+    chances, repeats = totals[pairs[modes] % len(totals)] / len(codes), counts[modes] - 1
+    # A value that only one key has may be a coincidence of that key's rows, so the most telling key is left out.
+    surprises = -repeats * np.log(chances)
+    evidence = surprises.sum() - (surprises.max() if len(modes) > 2 else surprises.max() - surprises.min())
+    exceptions = len(codes) - counts[modes].sum()
+    return bool(evidence > threshold + 5 * exceptions and exceptions <= most_exceptions(repeats @ (1 - chances) / 1.5))
+
+
+def _coded(values: Floats) -> tuple[Floats, Ints, Ints]:
+    return np.unique(values, return_inverse=True, return_counts=True)
+
+
+def _reaches(edges: Bools, start: int, end: int) -> bool:
+    reached = edges[start]
+    while (further := reached | edges[reached].any(axis=0)).sum() > reached.sum():
+        reached = further
+    return bool(reached[end])
