@@ -1,11 +1,11 @@
-"""Run the speed benchmarks, and say whether each target holds. Keep the machine otherwise idle."""
+"""Run the benchmarks, and say whether each target holds. Keep the machine otherwise idle."""
 
 import argparse
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import kernel, paper_sampler, speed
+from benchmarks import kernel, paper_sampler, rules, speed
 from benchmarks.measurement import Measurement
 
 
@@ -15,6 +15,9 @@ def main() -> None:
         "tall": speed.tall_table,
         "million": speed.million_rows,
         "wide": speed.wide_table,
+        "discovery": rules.cost_of_discovery,
+        "false-rules": rules.false_rules,
+        "ratio": rules.regression_on_a_ratio,
         "workers": speed.two_workers,
         "paper": paper_sampler.figures,
         "latency": speed.latency,

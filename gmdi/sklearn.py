@@ -3,7 +3,7 @@
 import io
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, Self
 
@@ -40,6 +40,10 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         The model. "auto" is "adaptive"; the other two are the paper's, and model numbers only.
     columns : dict, default=None
         By column name, any of `type`, `levels`, `transform`, `min` and `max`. An array's columns are "x0", "x1", ….
+    rules : list, default=None
+        What every filled row obeys, such as `"total == a + b"`.
+    discover : bool, default=True
+        Whether to find further rules.
     options : dict, default=None
         Any other options of a fit, such as `{"chains": 4, "subsample": 50_000}`.
     n_jobs : int, default=None
@@ -49,6 +53,8 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
 
     Attributes
     ----------
+    structure_ : dict
+        The `group`, `time` and `rules` that the fit used.
     warnings_ : list of dict
         What the fit guessed, skipped or could not do: each has a `code`, a `column` and a `message`.
     n_features_in_ : int
@@ -61,12 +67,16 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         method: str = "auto",
         *,
         columns: Mapping[Any, Mapping[str, Any]] | None = None,
+        rules: Sequence[Any] | None = None,
+        discover: bool = True,
         options: Mapping[str, Any] | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.method = method
         self.columns = columns
+        self.rules = rules
+        self.discover = discover
         self.options = options
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -82,10 +92,13 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
             if column.type == "passthrough" and cells.dtype.is_numeric() and column.missing < len(cells)
         ]
         columns |= {name: {"type": "integer"} | columns.get(name, {}) for name in features}
-        options = FitOptions(**(self.options or {}), method=self.method, seed=self._seed(), columns=columns)
+        structure = {"rules": self.rules, "discover": None if self.discover else False}
+        given = dict(self.options or {}) | {name: value for name, value in structure.items() if value is not None}
+        options = FitOptions(**given, method=self.method, seed=self._seed(), columns=columns)
         self._model = fit(Chunked.of(table.frame, table.columns), options, effective_n_jobs(self.n_jobs))
         of_reading = [n for n in table.warnings if not (n.code == "passthrough" and n.column in columns)]
         notices = [*of_reading, *self._model.report.warnings]
+        self.structure_ = self._model.structure.model_dump()
         self.warnings_ = [notice.model_dump() for notice in notices]
         _warn(notices)
         return self

@@ -28,6 +28,11 @@ def impute(
     types: Annotated[
         list[str] | None, _fitting("Such as zip=categorical. Repeatable.", "--type", metavar="COLUMN=TYPE")
     ] = None,
+    rules: Annotated[
+        list[str] | None,
+        _fitting("What every row obeys, such as 'total == a + b', or a rule in JSON. Repeatable.", "--rule"),
+    ] = None,
+    discover: Annotated[bool | None, _fitting("Whether to find further rules. Default: yes.")] = None,
     options: Annotated[str, _fitting("Any other fields of POST /v1/fits.", metavar="JSON", show_default=False)] = "{}",
     output: Annotated[
         Path | None, _writing("Default: NAME.imputed.EXT beside the file. - is standard output.", "--output", "-o")
@@ -54,6 +59,7 @@ def impute(
     """Complete a table on this machine, with no server."""
     from gmdi.app.cli.impute_file import Output, complete_file
     from gmdi.fitting import FitOptions
+    from gmdi.rules.forms import from_text
     from gmdi.tables import ReadOptions
 
     if include and m is None:
@@ -70,7 +76,8 @@ def impute(
         footer_rows=footer_rows,
         date_order=date_order,
     )
-    fitting = FitOptions.model_validate(_json_object(options) | _given(method=method, seed=seed)).model_dump()
+    given = _given(method=method, seed=seed, rules=rules and [from_text(rule) for rule in rules], discover=discover)
+    fitting = FitOptions.model_validate(_json_object(options) | given).model_dump()
     for name, kind in map(_column_and_type, types or []):
         fitting["columns"].setdefault(name, {})["type"] = kind
     complete_file(

@@ -119,17 +119,19 @@ def _counted(table: Chunked, advance: Callable[[int], None]) -> Chunked:
 
 
 def _summary(table: Table, model: Model, output: Output, m: int | None) -> Iterator[str]:
-    gaps = {column.name: table.frame[column.name].null_count() for column in model.columns}
+    gaps = {column.name: table.frame[column.name].null_count() + column.censored for column in model.columns}
     done = [column for column in model.modelled if gaps[column.name]]
     total, report = sum(gaps[column.name] for column in done), model.report
     yield (
         f"Filled {total:,} of {sum(gaps.values()):,} gaps in {table.frame.height:,} rows and {len(gaps):,} columns "
-        f"(method {report.method}, seed {report.seed})."
+        f"{'but for blanks ' * bool(model.book.skips)}(method {report.method}, seed {report.seed})."
     )
     for column in done[:10]:
         yield f"  {column.name!r} ({column.type}): {gaps[column.name]:,}"
     if done[10:]:
         yield f"  and {len(done) - 10} more"
+    for rule in model.structure.rules:
+        yield f"{'Declared' if rule.declared else 'Found'}: {rule.description}."
     for warning in [*table.warnings, *report.warnings, *reused_draws(model, m or 0)]:
         yield f"Warning: {warning.message}"
     what = "the completed table" if m is None else "1 imputation" if m == 1 else f"{m} imputations"

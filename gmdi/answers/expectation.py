@@ -54,7 +54,7 @@ def expectation(model: Model, query: ExpectationQuery) -> ExpectationAnswer:
     for row, j in np.argwhere(wanted & ~np.isnan(values)):
         raise BadInput(f"Column {model.modelled[j].name!r} is a target, so leave it out of row {row} of `given`.")
     refuse_blanks(model, values, wanted)
-    estimates = estimate(model, Known(values), query.level, wanted, given=True)
+    estimates = estimate(model.unasked, Known(values), query.level, wanted, given=True)
     results = [
         {model.modelled[j].name: _describe(model.modelled[j], estimates, row, j) for j in np.flatnonzero(own).tolist()}
         for row, own in enumerate(wanted)

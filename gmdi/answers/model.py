@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -87,6 +89,17 @@ class Model:
     @property
     def structure(self) -> Structure:
         return Structure(rules=[own.used for own in self.book.findings.rules])
+
+    @cached_property
+    def unasked(self) -> Self:
+        """For rows that were never asked a question, so that its empty cell does not speak for a skip."""
+        if not self.book.skips:
+            return self
+        findings, other = self.book.findings, copy(self)
+        rules = [own.model_copy(update={"unanswered": 1.0}) for own in findings.rules]
+        findings = findings.model_copy(update={"rules": rules})
+        other.book = Rulebook(self.columns, self.declared, findings, self.posterior.variables)
+        return other
 
     def position(self, name: str) -> int:
         """Where a column is among the modelled ones."""

@@ -75,7 +75,8 @@ def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limi
         raise BadInput(
             f"Column {name!r} has censored cells, which this fit cannot use. Fit anew, with method adaptive."
         )
-    return NewRows(model, table, known, [*table.warnings, *doubts(model, known)])
+    is_asked = all(model.modelled[j].name in table.frame.columns for skip in model.book.skips for j in skip.blank)
+    return NewRows(model if is_asked else model.unasked, table, known, [*table.warnings, *doubts(model, known)])
 
 
 def sample(model: Model, query: SampleQuery) -> Chunked:
@@ -103,7 +104,7 @@ def synthetic(model: Model, given: Floats, count: int, rng: Generator) -> Floats
     """Rows that agree with `given` (columns,), each from a posterior draw picked at random."""
     sizes = rng.multinomial(count, np.full(model.report.draws, 1 / model.report.draws))
     draws = [Draw(number, rng, slice(size)) for number, size in enumerate(sizes.tolist()) if size]
-    return rng.permutation(draw(model, Known(np.tile(given, (sizes.max(), 1))), draws, given=True))
+    return rng.permutation(draw(model.unasked, Known(np.tile(given, (sizes.max(), 1))), draws, given=True))
 
 
 def _refuse_what_no_cell_holds(column: Column, number: float, value: object) -> None:

@@ -24,6 +24,7 @@ class Fit:
         self.id: str = record["id"]
         self.method: str = record["method"]
         self.seed: int = record["seed"]
+        self.structure: Json = record.get("structure", {})
         self.warnings = of_reading + [notice for notice in record["warnings"] if notice not in of_reading]
         self._connection, self._source = connection, source
         self._path, self._dataset_id = f"/v1/fits/{self.id}", record["dataset_id"]

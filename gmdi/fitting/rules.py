@@ -148,12 +148,15 @@ def _with_anchors(table: Chunked, book: Rulebook) -> Findings:
 
 
 def _with_fixed_cells(book: Rulebook, known: Known) -> Known:
-    """Not those that decide a skip: to fill them only where it was answered would bias their shares."""
+    """Not those far from their column's others. Nor those that decide a skip, which are fixed only where it was
+    answered: that would bias their shares."""
     values, size = known.values.copy(), book.batch_rows
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     columns = sorted(set(book.ruled) - {j for skip in book.skips for j in skip.condition.columns})
     for rows in (slice(first, first + size) for first in range(0, len(values), size)):
         domains = deduce(book, known.take(rows))
         is_fixed = ~domains.open & ~domains.absent & ~domains.conflict[:, None]
+        is_fixed &= (domains.lower >= low - (high - low)) & (domains.lower <= high + (high - low))
         values[rows, columns] = np.where(is_fixed, domains.lower, values[rows])[:, columns]
     return replace(known, values=values)
 

@@ -10,6 +10,7 @@ import polars as pl
 from pandas.api import types
 
 from gmdi.errors import BadInput
+from gmdi.tables.censoring import are_censored
 
 Series = Any  # pandas' stubs cannot follow a dtype that is only known at run time
 _NUMBERS = ("floating", "mixed-integer-float", "decimal")
@@ -44,7 +45,8 @@ def _differ(sent: pl.Series, answer: pl.Series) -> pl.Series:
     """Where the answer has a value that was not sent: in a gap, or in place of a code for one."""
     if sent.dtype == answer.dtype or (sent.dtype.is_numeric() and answer.dtype.is_numeric()):
         return answer.is_not_null() & answer.ne_missing(sent)
-    return answer.is_not_null() & sent.is_null()
+    is_censored = are_censored(sent) if answer.dtype.is_numeric() else False
+    return answer.is_not_null() & (sent.is_null() | pl.Series(np.broadcast_to(is_censored, len(sent))))
 
 
 def _to_polars(column: Series) -> pl.Series:

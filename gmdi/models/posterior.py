@@ -116,7 +116,7 @@ class Posterior:
         values[:, [j for j, _ in leading]] = prefixes
         before = self.grid(leading, given, lines=lines) if leading else [np.ones((1, 1))]
         own = lines(values, last, points, cumulative) if lines else self.lines(Known(values), last, points, cumulative)
-        for factor, line in zip((factor for line in before for factor in line.T), own, strict=True):
+        for factor, line in zip((factor for each in before for factor in each.T), own, strict=True):
             yield np.reshape(factor, (-1, 1)) * line
 
     def lines(self, known: Known, j: int, points: Floats, cumulative: bool) -> Iterator[Floats]:

@@ -1,8 +1,11 @@
 """Rules as users write them, and as a fit reports them."""
 
+import json
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+
+from gmdi.errors import BadInput
 
 MOST_RULES = 500
 MOST_KEYS = 3
@@ -75,6 +78,14 @@ class UsedRule(_Form):
 
 
 GivenRule = Annotated[_Forms | Annotated[UsedRule, Tag("usedrule")], _BY_FORM]
+
+
+def from_text(text: str) -> Any:
+    """A rule as a command line or an address carries it: a formula, or else an object in JSON."""
+    try:
+        return json.loads(text) if text.lstrip().startswith("{") else text
+    except (ValueError, RecursionError):
+        raise BadInput(f"Rule {text[:120]!r} is not valid JSON. Put names and formulas in double quotes.") from None
 
 
 class Structure(BaseModel):

@@ -31,7 +31,7 @@ def studied(book: Rulebook, sample: Known, chunks: Chunks) -> list[Finding]:
         learned = {
             "rounded": [_is_rounded(own, domains) for own in parts if isinstance(own, Formula)],
             "tables": [tables[id(own)].tolist() for own in parts if isinstance(own, Lookup)],
-            **{"unanswered": _unanswered(own, domains) for own in parts if isinstance(own, Skipped)},
+            "unanswered": next((_unanswered(own, domains) for own in parts if isinstance(own, Skipped)), 1.0),
         }
         findings.append(finding.model_copy(update=learned))
     return findings

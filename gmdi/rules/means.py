@@ -19,6 +19,7 @@ SHARPER = 0.8  # of the model's own sd of a cell, below which that of an equalit
 ENDS = slice(CREDIBLE.start, PREDICTIVE.stop)
 
 
+@np.errstate(all="ignore")
 def obeying_means(
     book: Rulebook, domains: Domains, wanted: Bools, estimator: Estimator, atoms: dict[int, Floats]
 ) -> Estimates:

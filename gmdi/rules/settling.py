@@ -32,6 +32,7 @@ def reconcile(book: Rulebook, domains: Domains, values: Floats, scales: Floats, 
     return is_stopped
 
 
+@np.errstate(all="ignore")
 def settle(book: Rulebook, domains: Domains, values: Floats, scales: Floats, chances: Mapping[int, Floats]) -> Floats:
     """The nearest rows that obey, with NaN in their blanks. `chances` are the probabilities of categories' levels.
 

@@ -1,4 +1,4 @@
-"""Censored cells, such as <0.5: they stay text among a column's numbers, and say only that the value is within a bound."""
+"""Censored cells, such as <0.5: text among a column's numbers, which gives only a bound."""
 
 import re
 

@@ -12,7 +12,9 @@ from gmdi.models.posterior import CREDIBLE, MEAN, PREDICTIVE, SD
 
 def _model(posterior):
     book = SimpleNamespace(variables=len(posterior.variables), constraints=[], ruled=[], anchored=lambda _: {})
-    return SimpleNamespace(posterior=posterior, book=book, report=SimpleNamespace(draws=posterior.draws))
+    model = SimpleNamespace(posterior=posterior, book=book, report=SimpleNamespace(draws=posterior.draws))
+    model.unasked = model
+    return model
 
 
 def impute(posterior, rows):

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Query, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
 
 from gmdi.answers import Method
 from gmdi.app.api.bodies import StrictRoute
@@ -16,6 +18,7 @@ from gmdi.app.api.problems import documented, problem
 from gmdi.app.api.uploads import TAKES_A_TABLE, Uploaded
 from gmdi.errors import Conflict, GmdiError
 from gmdi.fitting import FitOptions, check
+from gmdi.rules.forms import from_text
 from gmdi.store import Fit
 from gmdi.tables import Chunked, read_table
 
@@ -31,13 +34,20 @@ ANSWERS = table_answer(
 def submit(
     caller: Caller,
     upload: Uploaded,
+    rules: Annotated[
+        list[str], Query(default_factory=list, description="A formula, or a rule in JSON. Repeat it for several.")
+    ],
+    discover: Annotated[bool | None, Query(description="Whether to find further rules. Default: true.")] = None,
     method: Annotated[Literal["auto", Method], Query(description="`auto` is the best that there is.")] = "auto",
     seed: Annotated[int | None, Query(ge=0, lt=2**63, description="The same seed gives the same answers.")] = None,
     name: Name = None,
     idempotency_key: IdempotencyKey = None,
 ) -> Fit:
     """Store the table and queue its fit. If the fit is refused, no dataset is left behind."""
-    options = FitOptions(method=method, seed=seed)
+    try:
+        options = FitOptions(method=method, seed=seed, rules=[from_text(rule) for rule in rules], discover=discover)
+    except ValidationError as error:
+        raise RequestValidationError([fault | {"loc": ("query", *fault["loc"])} for fault in error.errors()]) from None
     table = read_table(upload.source, upload.options, caller.settings.read_limits)
     estimate = affordable(caller.settings, check(Chunked.of(table.frame, table.columns), options))
     key = idempotency_key and f"impute\n{idempotency_key}"  # no header holds a line break, so no other route's key does

@@ -2,7 +2,7 @@
 
 import { fill, h } from "../dom.js";
 import { amount, whole } from "../format.js";
-import { headerRow, portion, select } from "./parts.js";
+import { gapsOf, headerRow, portion, select } from "./parts.js";
 
 const LEVELS_SHOWN = 5;
 const TYPES = [
@@ -28,7 +28,7 @@ export function columnEditor(dataset, earlier) {
 }
 
 function columnRow(column, rows, declared) {
-  const { name, missing } = column;
+  const [name, missing] = [column.name, gapsOf([column])];
   const chosen = declared.type ?? (declared.levels ? "ordinal" : column.type);
   const type = select({ "aria-label": `Type of ${name}`, onchange: () => refine({}) }, TYPES, chosen);
   const cell = h("td");

@@ -7,6 +7,7 @@ import { columnEditor } from "./columns.js";
 import { gapPatterns } from "./gaps.js";
 import { cellTable } from "./grid.js";
 import { field, gapsOf, heading, scrolling, section, select, titleOf, warnings } from "./parts.js";
+import { structureEditor } from "./structure.js";
 
 const PREVIEW_ROWS = 8;
 const METHODS = [
@@ -15,7 +16,7 @@ const METHODS = [
   ["tbmde", "TBMDE (numbers only)"],
 ];
 
-/** With `fitId`, the form starts from that fit's method, seed and columns. */
+/** With `fitId`, the form starts from that fit's method, seed, columns and declared rules. */
 export async function datasetView(id, fitId) {
   const [dataset, earlier] = await Promise.all([get(`datasets/${id}`), fitId && get(`fits/${fitId}`)]);
   const { rows, columns } = dataset;
@@ -23,9 +24,12 @@ export async function datasetView(id, fitId) {
   const editor = columnEditor(dataset, earlier?.options.columns ?? {});
   const method = select({}, METHODS, earlier?.method);
   const seed = h("input", { type: "number", min: 0, max: 2 ** 53 - 1, placeholder: "any", value: earlier?.seed });
+  const rules = structureEditor({ rules: earlier?.structure.rules.filter((rule) => rule.declared) ?? [] });
+  const discover = h("input", { type: "checkbox", checked: earlier?.options.discover !== false });
   const outlet = h("div");
   const onsubmit = action(outlet, async () => {
     const options = { method: method.value, seed: seed.value ? seed.valueAsNumber : null, columns: editor.options() };
+    Object.assign(options, rules.options(), !discover.checked && { discover: false });
     location.hash = `#/fits/${(await post("fits", { dataset_id: id, ...options })).id}`;
   });
   const facts = [
@@ -39,6 +43,7 @@ export async function datasetView(id, fitId) {
     return scrolling("The first rows", cellTable(columns, first, 0));
   });
   const readAgain = h("a", { href: "#/reading" }, "set the reading options");
+  const finding = h("label", discover, " Find the rest");
   const start = h("button.primary", "Fill the gaps");
   return h(
     "form.stack",
@@ -47,6 +52,7 @@ export async function datasetView(id, fitId) {
     outlet,
     warnings(dataset.warnings),
     section("Columns", "Correct any type that is wrong. Limits are optional.", null, editor.element),
+    section("Structure", "Optional: what you know of how the rows and columns are tied.", finding, h("div.card", rules.element)),
     gaps > 0 && section("Gaps", "The commonest sets of columns that are missing together.", null, gapPatterns(dataset)),
     section("First rows", ["If they were misread, ", readAgain, "."], null, preview),
   );

@@ -11,6 +11,7 @@ import { downloads } from "./downloads.js";
 import { gapsOf, heading, titleOf, warnings } from "./parts.js";
 import { progress } from "./progress.js";
 import { relationships } from "./relationships.js";
+import { structure } from "./structure.js";
 import { validation } from "./validation.js";
 
 export async function fitView(id) {
@@ -41,6 +42,7 @@ function outcome(fit, dataset) {
     outlet,
     warnings([...fit.warnings, ...dataset.warnings]),
     completedTable(model),
+    structure(fit),
     relationships(model),
     distributions(model),
     diagnostics(model),

@@ -6,7 +6,7 @@ import { counted, percent, whole } from "../format.js";
 const WARNINGS_SHOWN = 4;
 
 export const titleOf = (dataset) => dataset.name || "Untitled table";
-export const gapsOf = (columns) => columns.reduce((sum, column) => sum + column.missing, 0);
+export const gapsOf = (columns) => columns.reduce((sum, column) => sum + column.missing + column.censored, 0);
 
 export function heading(title, facts, ...actions) {
   const list = h("ul.facts", facts.filter(Boolean).map((fact) => h("li", fact)));

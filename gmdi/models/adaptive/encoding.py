@@ -23,6 +23,7 @@ class Encoding:
         self.outcomes = [np.array(v.outcome_of or range(v.outcomes), np.int64) for v in variables]  # of each level
         self.level_starts = np.cumsum([0, *(len(self.outcomes[j]) for j in self.factors)])
 
+    @np.errstate(over="ignore")  # a bound past single precision is as good as infinite
     def encode(self, known: Known) -> Observations:
         """Where two cells disagree, the source's holds. A bound that leaves no possible value says nothing."""
         values = known.values

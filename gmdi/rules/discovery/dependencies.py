@@ -11,7 +11,9 @@ from gmdi.tables import Column
 from gmdi.tables.labels import MOST_LEVELS
 
 REPEATED = 0.5  # the least share of a key's rows that repeat an earlier row's key
+LONE = 0.15  # the most rows whose number no other has. With more, a gap could well have a new one
 PAIRS = 300  # of rows with one key, on which most columns are ruled out
+_KEYS = {"integer": 1, "datetime": 1, "continuous": 2}  # of columns that fix each other, the lowest is the key
 
 
 def dependencies(values: Floats, columns: Sequence[Column], tied: Sequence[set[int]]) -> Iterator[Dependency]:
@@ -23,14 +25,21 @@ def dependencies(values: Floats, columns: Sequence[Column], tied: Sequence[set[i
         repeats = np.flatnonzero(np.diff(cells[rows]) == 0)
         if len(repeats) < REPEATED * len(rows) or not 1 < len(rows) - len(repeats) <= MOST_LEVELS:
             continue
+        is_number = columns[key].levels is None
+        if is_number and len(rows) - len(np.union1d(repeats, repeats + 1)) > LONE * len(rows):
+            continue
         some = repeats[:: len(repeats) // PAIRS + 1]
         steps = values[rows[some + 1]] - values[rows[some]]
         for target in np.flatnonzero((abs(steps) > 0).sum(axis=0) <= 0.1 * (steps == 0).sum(axis=0)).tolist():
             if target != key and {key, target} not in tied:
                 own = rows[~np.isnan(values[rows, target])]
-                fixes[key, target] = _fixes(cells[own], values[own, target], threshold)
-    is_label = np.array([column.levels is not None for column in columns])
-    for key, target in sorted(np.argwhere(fixes).tolist(), key=lambda pair: (bool(is_label[pair[0]]), -pair[0])):
+                fixes[key, target] = _fixes(
+                    cells[own], values[own, target], threshold, columns[key].type != "continuous"
+                )
+    for key in sorted(range(len(columns)), key=lambda j: (_KEYS.get(columns[j].type, 0), j), reverse=True):
+        owners = fixes[:, key] & (fixes[key] | (columns[key].levels is None))  # it is a twin, or stands for its owner
+        fixes[key] &= ~(fixes[owners].any(axis=0) | owners)
+    for key, target in np.argwhere(fixes).tolist():
         fixes[key, target] = False
         fixes[key, target] = not _reaches(fixes, key, target)
     for key in np.flatnonzero(fixes.any(axis=1)).tolist():
@@ -46,7 +55,7 @@ def _distinct_rows(values: Floats) -> Floats:
     return values if np.median(counts) > 4 else values[firsts]
 
 
-def _fixes(keys: Floats, targets: Floats, threshold: float) -> bool:
+def _fixes(keys: Floats, targets: Floats, threshold: float, may_slip: bool) -> bool:
     """From ascending keys. Each row that repeats its key's value is as surprising as that value is rare."""
     groups, (_, codes, totals) = np.cumsum(np.diff(keys, prepend=np.nan) != 0) - 1, _coded(targets)
     if len(totals) < 2:
@@ -59,6 +68,10 @@ def _fixes(keys: Floats, targets: Floats, threshold: float) -> bool:
     surprises = -repeats * np.log(chances)
     evidence = surprises.sum() - (surprises.max() if len(modes) > 2 else surprises.max() - surprises.min())
     exceptions = len(codes) - counts[modes].sum()
+    others = np.delete(np.arange(len(pairs)), modes)
+    is_shared = (counts[others] > 1) & (counts[others] > 0.15 * np.bincount(groups)[pairs[others] // len(totals)])
+    if is_shared.any() or (exceptions and not may_slip):  # two things that have one key, which is no slip
+        return False
     return bool(evidence > threshold + 5 * exceptions and exceptions <= most_exceptions(repeats @ (1 - chances) / 1.5))
 
 

@@ -16,6 +16,7 @@ from gmdi.tables.spelling import DAY
 
 FAR = 12  # times the range of the middle 96%, past which a cell would decide a regression alone
 GREATEST_POWER = 4
+HALVES_UP = 0.3  # of the room that rounding leaves: the bias that comes of rounding halves one way
 _SET = {"true", "yes", "y", "t", "1"}
 
 
@@ -145,6 +146,8 @@ def _constants(estimates: Floats, room: Floats) -> tuple[float, float] | None:
     low, high = float((estimates - room).max()) - tiny, float((estimates + room).min()) + tiny
     weights = room**-2 / (room**-2).sum()
     mean, error = float(estimates @ weights), 2.5 * math.sqrt(weights**2 @ room**2)
+    if low <= 0 <= high and abs(mean) < HALVES_UP * float(room @ weights):
+        return 0.0, 0.0
     return (
         (max(low, mean - error), min(high, mean + error)) if max(low, mean - error) <= min(high, mean + error) else None
     )

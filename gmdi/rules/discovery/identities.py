@@ -21,6 +21,7 @@ UNEXPLAINED = 0.2  # the most of a column's variance that a rough regression may
 MOST_TERMS = 64
 SPARE_ROWS = 8
 COARSEST = 0.1  # the most that rounding may be of what it blurs, beyond which a close fit would look the same
+FINE, FINEST = 0.01, 0.002  # the same for weighted sums, and for products with roots, which mimic a mean
 
 
 class Identity(NamedTuple):
@@ -141,8 +142,18 @@ def _explaining(terms: Terms, relation: Relation) -> list[int]:
     return [j for j in np.argsort(-np.nan_to_num(shares))[:3].tolist() if shares[j] > least]
 
 
+def _coarsest(terms: Terms, relation: Relation) -> float:
+    """The more of a formula was chosen to suit the rows, the more finely it must hold."""
+    sizes, are_logs = abs(relation.coefficients), terms.are_logs[relation.support]
+    if are_logs.all():
+        return COARSEST if len(sizes) == 2 or (sizes % 1 == 0).all() else FINEST
+    is_total = len(set(np.sign(relation.coefficients))) == 1  # as of shares, which has a constant
+    is_plain = np.isin(sizes, [1, len(sizes) - 1]).all() and (is_total or not relation.constant)
+    return COARSEST if is_plain or (len(sizes) == 2 and not are_logs.any()) else FINE
+
+
 def _is_convincing(terms: Terms, relation: Relation) -> bool:
-    """Whether shuffling one column would break it in far more rows than could hold by chance, and every column counts."""
+    """Whether it holds in far more rows than it would with a column shuffled, and every column counts."""
     rows = np.flatnonzero(~np.isnan(terms.raw[:, relation.support]).any(axis=1))
     parts = terms.raw[rows][:, relation.support] * relation.coefficients
     misses, room = (
@@ -157,7 +168,7 @@ def _is_convincing(terms: Terms, relation: Relation) -> bool:
         holds = abs(misses) <= room + tiny
         blur = ((terms.rounding[rows][:, relation.support] * relation.coefficients) ** 2).sum(axis=1) / 3
         is_noisier = (misses**2 / blur)[holds].mean() > 1 + 2.5 / math.sqrt(len(rows))
-        if is_noisier or np.sqrt(np.median(blur)) > COARSEST * parts[holds].std(axis=0).max():
+        if is_noisier or np.sqrt(np.median(blur)) > _coarsest(terms, relation) * parts[holds].std(axis=0).max():
             return False
     shuffled = parts[np.random.default_rng(0).permutation(len(rows))]
     broken = (abs(misses[:, None] - parts + shuffled) > room[:, None])[holds].sum(axis=0)

@@ -15,6 +15,8 @@ from gmdi.tables import Column
 SCREENED_ROWS = 100
 FEWEST_VALUES = 5
 LIKE = 8.0  # the greatest ratio of the spreads of like columns
+ALONG = 0.4  # of the columns' spread: the least over which the rows that come nearest to the limit lie
+RELATED = 0.6  # the correlation below which columns may be unlike, so that a closer look must agree
 CLOSE = 0.2  # of the columns' spread: a difference that varies less is a span of the same thing
 
 
@@ -50,17 +52,26 @@ def _is_order(a: Floats, b: Floats, step: float, spread: float, are_dates: bool,
         return True
     kept = (a <= b) & (b > a.min())  # two counts that are both zero say nothing
     a, b = a[kept], b[kept]
+    nearest = a[(b - a).argsort(kind="stable")[: max(len(a) // 8, 1)]]
+    if nearest.std() < ALONG * min(a.std(), b.std()):  # two clouds that touch at a corner
+        return False
     scales = [(b - a, step), *([(np.log(b / a), step / float(np.median(b)))] if a.min() > 0 else [])]
-    if all(_is_a_wall(np.sort(gaps), own, exceptions, threshold) for gaps, own in scales):
+    bands = (8,) if np.corrcoef(a, b)[0, 1] > RELATED else (8, 24)
+    if all(_is_a_wall(np.sort(gaps), own, band, exceptions, threshold) for gaps, own in scales for band in bands):
         return True
     gaps = b - a
     return not exceptions and gaps.std() < CLOSE * spread and _skew_evidence(gaps + step / 2) > threshold / 2
 
 
-def _is_a_wall(gaps: Floats, step: float, exceptions: int, threshold: float) -> bool:
-    """Whether ascending differences crowd up to zero, so that a smooth tail would have crossed it in many rows."""
-    width = (math.floor(gaps[len(gaps) // 8] / step + 1e-6) + 1) * step
+def _is_a_wall(gaps: Floats, step: float, band: int, exceptions: int, threshold: float) -> bool:
+    """Whether ascending differences crowd up to zero, so that a smooth tail would have crossed it in many rows.
+
+    It is judged on the nearest one in `band` of them.
+    """
+    width = (math.floor(gaps[len(gaps) // band] / step + 1e-6) + 1) * step
     first, second = np.diff(gaps.searchsorted(np.arange(3) * width - step / 2))
+    if gaps[len(gaps) // 200] > width / 4:
+        return False
     expected = first * min(first / max(second, 1), 1) ** 2  # a normal tail falls ever faster
     return bool(special.pdtr(exceptions, expected) < math.exp(-threshold * 0.6) and exceptions <= 0.1 * expected)
 
