@@ -13,6 +13,7 @@ import pytest
 from gmdi.app.cli import main
 from gmdi.settings import Settings
 from tests.harness import EXAMPLES, GMDI, environment
+from tests.rules.tables import bills, masked
 
 
 @pytest.fixture
@@ -136,3 +137,12 @@ def test_a_named_owner_keeps_its_data_when_its_key_is_replaced():
 def test_the_manual_lists_every_setting():
     listed = re.findall(r"^\| `GMDI_(\w+)`", (EXAMPLES.parent / "docs/operations.md").read_text(), re.MULTILINE)
     assert sorted(listed) == sorted(map(str.upper, Settings.model_fields))
+
+
+def test_rules_are_declared_and_said_in_words(gmdi):
+    pd.DataFrame(masked(bills())).to_csv("bills.csv", index=False)
+    error, printed = gmdi("impute", "bills.csv", "--rule", "fuel <= 5000")
+    assert error is None and "Declared: fuel is at most 5000." in printed.err
+    assert "Found: total equals food + rent + fuel." in printed.err
+    assert "Found" not in gmdi("impute", "bills.csv", "--no-discover")[1].err
+    assert "not valid JSON" in gmdi("impute", "bills.csv", "--rule", "{if: 1}")[0]

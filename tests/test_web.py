@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.harness import EXAMPLES, installed
+from tests.rules.tables import bills, masked
 
 PENGUINS = EXAMPLES / "penguins.csv"
 ONLY_LOOPBACK = [
@@ -270,3 +271,13 @@ def test_a_key_is_asked_for_and_then_sent_with_every_request(page, guarded, erro
     button(page, "Forget key").click()
     expect(key).to_be_visible()
     forgive(errors, 401)
+
+
+def test_a_rule_is_dropped_and_another_added(page, service):
+    fit = service.fit(pl.DataFrame(masked(bills()), nan_to_null=True).write_csv().encode())
+    page.goto(f"{service.url}/#/fits/{fit['id']}")
+    section(page, "Structure").get_by_label("total equals food + rent + fuel").uncheck()
+    page.get_by_label("Further rules").fill('fuel <= total\n{"if": "rent > 900", "then": "total > 900"}')
+    button(page, "Fit again").click()
+    expect(page.get_by_label("where rent is above 900, total is above 900")).to_be_checked()
+    assert [used["declared"] for used in shown_fit(page, service)["structure"]["rules"]] == [True, True]

@@ -46,9 +46,8 @@ def prepare(table: Chunked, options: FitOptions) -> Stage:
     _checked(table, design)
     design, rng = with_identifiers(table, design), stream(design.options.seed or 0, Purpose.SUBSAMPLE)
     known, rows, notices = fitted_rows(table, design, method.most_rows(design), rng)
-    observed = known.values[:, : len(design.modelled)]
-    design, known = with_rules(table, design.warning(notices), known)
-    return method.first_stage(design.warning(table_warnings(observed, design)), known, rows)
+    notices += table_warnings(known.values[:, : len(design.modelled)], design.modelled)
+    return method.first_stage(*with_rules(table, design.warning(notices), known), rows)
 
 
 def unpack_stage(bundle: Bundle) -> Stage:

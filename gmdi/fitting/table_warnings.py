@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gmdi.errors import Notice
-from gmdi.fitting.design import Design
 from gmdi.models.arrays import Floats
 from gmdi.tables import Column
 
@@ -13,14 +12,14 @@ FEW_ROWS = 20
 FEW_CELLS = 10
 
 
-def table_warnings(values: Floats, design: Design) -> list[Notice]:
-    seen, columns, ruled = ~np.isnan(values), design.modelled, {design.book.columns[j].name for j in design.book.ruled}
+def table_warnings(values: Floats, columns: Sequence[Column]) -> list[Notice]:
+    seen = ~np.isnan(values)
     together = seen.T.astype(float) @ seen  # how many rows observe each pair of columns
     return [
         *_shape(values),
         *_columns(values, columns),
         *_apart(together, columns),
-        *(notice for notice in _copies(values, together, columns) if notice.column not in ruled),
+        *_copies(values, together, columns),
     ]
 
 
@@ -75,6 +74,6 @@ def _copies(values: Floats, together: Floats, columns: Sequence[Column]) -> Iter
         if originals.any():
             message = (
                 f"Column {column.name!r} says the same as {columns[originals.argmax()].name!r}. Each is filled from "
-                "the other, closely but not exactly."
+                "the other, and exactly if a rule ties them."
             )
             yield Notice(code="duplicate_column", column=column.name, message=message)

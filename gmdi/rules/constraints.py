@@ -38,7 +38,11 @@ class Formula:
         return present & (self.condition.span(domains).low > 0.5) if self.condition else present
 
     def is_broken(self, domains: Domains) -> Bools:
-        return np.asarray(self.applies(domains) & (self.body.span(domains, self.is_rounded).high < 0.5))
+        is_false = self.body.span(domains, self.is_rounded).high < 0.5
+        if self.residual and not self.residual.is_linear:  # such as by a division by zero
+            is_known = ~domains.open[:, self.columns].any(axis=1)
+            is_false = is_false | (is_known & ~np.isfinite(self.residual.value(domains.lower)))
+        return np.asarray(self.applies(domains) & is_false)
 
     def narrow(self, domains: Domains, where: Bools) -> None:
         body, must = self.body.span(domains, self.is_rounded), where & _are_present(domains, self.columns)

@@ -16,6 +16,7 @@ from gmdi.rules.settling import reconcile, settle
 
 Estimator = Callable[[Known, Bools], Estimates]  # the model's, for the wanted gaps
 SHARPER = 0.8  # of the model's own sd of a cell, below which that of an equality's other cells takes its place
+FARTHEST = 6  # sds, past which a curve has led the mean astray
 ENDS = slice(CREDIBLE.start, PREDICTIVE.stop)
 
 
@@ -60,6 +61,10 @@ def obeying_means(
     for column in (MEAN, *range(ENDS.start, ENDS.stop)):
         figures[..., column] = np.where(
             part.open, figures[..., column].clip(part.lower, part.upper), figures[..., column]
+        )
+    for j in (j for j in book.ruled if book.columns[j].type == "integer"):
+        figures[:, j, PREDICTIVE] = np.where(
+            part.open[:, [j]], np.rint(figures[:, j, PREDICTIVE]), figures[:, j, PREDICTIVE]
         )
     estimates.values[book.mark_blanks(domains)] = np.nan
     estimates.values[rows] = settled = settle(book, part, values, scales, chances)
@@ -136,6 +141,7 @@ def _follow(system: list[Formula], domains: Domains, values: Floats, scales: Flo
     columns, _, slopes, gains = linearise(system, active, domains, values, np.where(domains.open, scales, 0))
     own = np.where(domains.open[:, columns, None], np.nan_to_num(figures[:, columns]), 0)
     offsets, is_linear = own[..., ENDS] - own[..., [MEAN]], all(e.residual and e.residual.is_linear for e in system)
+    has_no_figures = domains.open[:, columns] & np.isnan(figures[:, columns, SD])
     for place, j in enumerate(columns):
         rows = np.flatnonzero(gains[:, place].any(axis=1) & ~np.isnan(figures[:, j, MEAN]))
         multiples = np.vecmat(gains[rows, place], slopes[rows])
@@ -146,7 +152,8 @@ def _follow(system: list[Formula], domains: Domains, values: Floats, scales: Flo
             np.vecmat(multiples.clip(min=0), offsets[rows])
             + np.vecmat(multiples.clip(max=0), offsets[rows])[:, [1, 0, 3, 2]]
         )
-        is_sharper = sd < SHARPER * figures[rows, j, SD]
+        is_sharper = (sd < SHARPER * figures[rows, j, SD]) & ~(multiples * has_no_figures[rows]).any(axis=1)
+        is_sharper &= abs(values[rows, j] - figures[rows, j, MEAN]) < FARTHEST * figures[rows, j, SD]
         mean = np.where(is_sharper | is_linear, values[rows, j], figures[rows, j, MEAN])
         moved = figures[rows, j, ENDS] + (mean - figures[rows, j, MEAN])[:, None] * [1, 1, 0, 0]
         figures[rows, j, ENDS] = np.where(is_sharper[:, None], mean[:, None] + ends, moved)

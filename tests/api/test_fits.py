@@ -79,3 +79,15 @@ def test_an_idempotency_key_is_refused_for_another_request_and_the_first_is_unha
     for other in ({"content": SMALL, "params": {"seed": 2}}, {"content": AIRQUALITY, "params": {"seed": 1}}):
         assert "Idempotency-Key" in detail(service.http.post("/v1/impute", headers=key, **other), 422)
     assert service.http.get(f"{first.headers['content-location']}/imputed").content == first.content
+
+
+def test_one_call_takes_rules(service):
+    rules = ["Ozone <= 170", '{"if": "Temp > 95", "then": "Wind < 12"}']
+    response = service.http.post("/v1/impute", content=AIRQUALITY, params={"rules": rules, "discover": False})
+    used = service.http.get(response.headers["content-location"]).json()["structure"]["rules"]
+    assert [own["rule"] for own in used] == [rules[0], json.loads(rules[1])]
+    for params, named in [
+        ({"rules": '{"when": 1}'}, "`if` and `then`"),
+        ({"rules": "a>0", "method": "gmdi"}, "`rules`"),
+    ]:
+        assert named in detail(service.http.post("/v1/impute", content=AIRQUALITY, params=params), 422)

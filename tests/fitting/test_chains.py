@@ -51,7 +51,9 @@ def test_each_imputation_has_a_draw_of_its_own_and_chains_take_turns():
     for i in range(12):
         own = {name: array[i : i + 1] for name, array in mixture.arrays().items()} | {"starts": np.array([0, 1])}
         only = AdaptiveMixture(mixture.variables, **own)
-        alone = Fit(rows, answers.Model(model.columns, model.declared, only, model.monitor, model.report))
+        alone = Fit(
+            rows, answers.Model(model.columns, model.declared, only, model.monitor, model.report, model.book.findings)
+        )
         assert (alone.drawn("y", 12) == together).all(axis=1).tolist() == [k == i for k in range(12)]
 
 
@@ -66,7 +68,7 @@ def test_a_subsample_keeps_rare_levels_rare_flags_and_sparse_columns():
     columns["kind"] = np.where(rows % 2000 == 7, "rare", "usual")
     columns["flag"] = (rows % 2000 == 11).astype(int)
     columns["sparse"] = np.where(rows % 250 == 3, 2 * columns["x"], np.nan)
-    stage = fitting.prepare(table(columns), fitting.FitOptions(seed=1, subsample=100))
+    stage = fitting.prepare(table(columns), fitting.FitOptions(seed=1, subsample=100, discover=False))
     _, _, kind, flag, sparse = stage.values.T
     assert (min(np.bincount(kind.astype(int))), flag.sum(), np.isfinite(sparse).sum()) == (3, 3, 20)
     fit = Fit.of(columns, subsample=100, chains=2)

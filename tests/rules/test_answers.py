@@ -64,6 +64,13 @@ def test_a_derived_column_informs_its_sources():
     assert fit.drawn("height").std() == pytest.approx(10, rel=0.15)
 
 
+def test_a_number_that_follows_a_missing_level_is_as_uncertain_as_it():
+    rng = np.random.default_rng(0)
+    code = rng.integers(2, size=200)
+    fit = Fit.of({"arm": np.array(["a", "b"])[code], "code": code + 1, "x": rng.normal(size=200)})
+    assert fit.model.structure.rules and fit.expect("code").sd == pytest.approx(0.5, abs=0.03)
+
+
 def test_a_stay_keeps_its_length_beside_years_of_dates():
     rng = np.random.default_rng(0)
     start = np.datetime64("2022-01-01T00:00") + rng.integers(900 * 1440, size=400)

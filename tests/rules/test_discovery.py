@@ -47,6 +47,17 @@ def test_coarse_columns_do_not_make_a_rule_of_a_near_line():
     assert not [rule for rule in rules if isinstance(rule, str) and "==" in rule]
 
 
+def test_a_ratio_that_some_rows_cannot_have_is_not_a_rule():
+    share = np.random.default_rng(0).choice([0, 1, 2, 4, 8, 16], N)
+    assert "dose == 1 / share" not in found({"share": share, "dose": np.where(share, 1 / np.maximum(share, 1), 0)})
+
+
+def test_whole_numbers_that_are_one_or_two_apart_are_not_equal_within_rounding():
+    rng = np.random.default_rng(0)
+    start = rng.integers(60, size=N)
+    assert not [rule for rule in found({"start": start, "end": start + rng.integers(1, 3, N)}) if "==" in rule]
+
+
 def test_an_order_needs_ranges_that_meet():
     a, b, c = normals(5, 5, 2)
     assert found({"a": a.round(2), "far": (b + 100).round(2), "above": (a + abs(c)).round(2)}) == ["a <= above"]

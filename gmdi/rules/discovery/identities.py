@@ -145,6 +145,12 @@ def _explaining(terms: Terms, relation: Relation) -> list[int]:
 def _coarsest(terms: Terms, relation: Relation) -> float:
     """The more of a formula was chosen to suit the rows, the more finely it must hold."""
     sizes, are_logs = abs(relation.coefficients), terms.are_logs[relation.support]
+    if (
+        sizes.tolist() == [1, 1]
+        and not are_logs.any()
+        and np.ptp(terms.rounding[relation.rows][:, relation.support]) == 0
+    ):
+        return 0  # a number that is only moved is rounded in the same way
     if are_logs.all():
         return COARSEST if len(sizes) == 2 or (sizes % 1 == 0).all() else FINEST
     is_total = len(set(np.sign(relation.coefficients))) == 1  # as of shares, which has a constant
