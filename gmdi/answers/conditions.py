@@ -30,7 +30,7 @@ def condition_values(model: Model, conditions: Sequence[Given]) -> Floats:
     values = np.full((len(conditions), len(book.columns)), np.nan)
     for row, given in zip(values, conditions, strict=True):
         for name, value in given.items():
-            if (j := book.positions.get(name, 0)) >= book.variables:
+            if (j := book.positions.get(name, 0)) >= book.variables or name in book.findings.keys.group:
                 with suppress(BadInput):
                     row[j] = np.nan if value is None else book.columns[j].to_number(value)
                 continue
@@ -65,7 +65,8 @@ def _beyond_the_data(model: Model, values: Floats) -> list[Notice]:
     lowest, highest = model.posterior.reach[:, : values.shape[1]]
     notices = []
     for j in np.flatnonzero(((values < lowest) | (values > highest)).any(axis=0)):
-        column = model.modelled[j]
+        if (column := model.modelled[j]).name in model.book.findings.keys.group:
+            continue
         ends = " to ".join(str(column.from_number(end)) for end in model.posterior.variables[j].span)
         message = f"A value of {column.name!r} is well outside the fitted data ({ends}), which say little about it."
         notices.append(Notice(code="beyond_the_data", column=column.name, message=message))

@@ -3,16 +3,21 @@
 import json
 from collections.abc import Callable, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from gmdi.bundle import Bundle
 from gmdi.errors import BadInput, Notice
 from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.arrays import Floats
+from gmdi.models.known import Known
 from gmdi.models.mixture import Mixture
+from gmdi.models.outliers import without_outliers
+from gmdi.models.panel.mixture import PanelMixture
 from gmdi.models.paper.mixture import KnotMixture
 from gmdi.models.posterior import Posterior
 from gmdi.models.variables import Variable
@@ -88,7 +93,23 @@ class Model:
 
     @property
     def structure(self) -> Structure:
-        return Structure(rules=[own.used for own in self.book.findings.rules])
+        findings = self.book.findings
+        time = [hand.column for hand in findings.keys.clock]
+        rules = [own.used for own in findings.rules]
+        return Structure(group=findings.keys.group, time=time if time[1:] else next(iter(time), None), rules=rules)
+
+    def heeded(self, known: Known, given: bool = True) -> Known:
+        """What the posterior goes by: the rows' keys, and their cells. Outliers count only if they are `given`."""
+        book, variables, keys = self.book, self.posterior.variables, None
+        values = known.values[:, : len(variables)]
+        values = values if given else without_outliers(values, variables)
+        if book.findings.keys.names:
+            keys, values = book.keys_of(known.values), values.copy()
+            for j in (j for name in book.findings.keys.names if (j := book.positions[name]) < len(variables)):
+                # A new group's number, or a later time, says nothing by its size.
+                low, high = variables[j].span
+                values[(values[:, j] < low) | (values[:, j] > high), j] = np.nan
+        return replace(known, values=values, keys=keys)
 
     @cached_property
     def unasked(self) -> Self:
@@ -135,6 +156,7 @@ class Model:
         """`mixture` makes the draws from the variables and the arrays, if the method's own class does not."""
         described, arrays = _Description.model_validate(bundle.meta), dict(bundle.arrays)
         monitor = Monitor(described.monitored, arrays.pop("traces"), described.cross_validation)
+        mixture = PanelMixture.of if any(name.startswith("layer ") for name in arrays) else mixture
         draws = (mixture or _MIXTURES[described.report.method])(described.variables, **arrays)
         return cls(described.columns, described.declared, draws, monitor, described.report, described.findings)
 

@@ -1,7 +1,7 @@
 """Rows that were not fitted: reading new ones, scoring them, and making some up."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.arrays import Floats
 from gmdi.models.known import Known
 from gmdi.models.mixture import Draw
+from gmdi.models.panel.mixture import PanelMixture
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, ReadLimits, ReadOptions, Table, encode, fill, read_rows, spell
 from gmdi.tables.chunked import chunk_rows
@@ -51,10 +52,7 @@ class NewRows:
 
         def chunks() -> Iterator[pl.DataFrame]:
             for rows in self._slices():
-                known = self.known.take(rows)
-                scores = self.model.posterior.log_density(
-                    replace(known, values=known.values[:, : self.model.book.variables])
-                )
+                scores = self.model.posterior.log_density(self.model.heeded(self.known.take(rows)))
                 yield pl.DataFrame({"log_density": np.where(np.isfinite(scores), scores, np.nan)}, nan_to_null=True)
 
         return Chunked([Column(name="log_density", type="continuous")], len(self.known.values), chunks)
@@ -70,7 +68,7 @@ def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limi
     for column in model.modelled:
         model.declared[column.name].refuse_breaches(Chunked.of(table.frame, table.columns), column)
     known = model.book.observe(table.frame)
-    if known.bounds and not isinstance(model.posterior.mixture, AdaptiveMixture):
+    if known.bounds and not isinstance(model.posterior.mixture, AdaptiveMixture | PanelMixture):
         name = model.modelled[min(known.bounds)].name
         raise BadInput(
             f"Column {name!r} has censored cells, which this fit cannot use. Fit anew, with method adaptive."
@@ -103,8 +101,15 @@ def sample_warnings(model: Model, query: SampleQuery) -> list[Notice]:
 def synthetic(model: Model, given: Floats, count: int, rng: Generator) -> Floats:
     """Rows that agree with `given` (columns,), each from a posterior draw picked at random."""
     sizes = rng.multinomial(count, np.full(model.report.draws, 1 / model.report.draws))
-    draws = [Draw(number, rng, slice(size)) for number, size in enumerate(sizes.tolist()) if size]
-    return rng.permutation(draw(model.unasked, Known(np.tile(given, (sizes.max(), 1))), draws, given=True))
+    ends, rows = sizes.cumsum().tolist(), np.tile(given, (count, 1))
+    draws = [
+        Draw(n, rng, slice(end - size, end))
+        for n, (size, end) in enumerate(zip(sizes.tolist(), ends, strict=True))
+        if size
+    ]
+    if clock := [model.book.positions[hand.column] for hand in model.book.findings.keys.clock]:
+        rows[:, clock] = draw(model.unasked, Known(rows), draws, given=True)[:, clock]  # which then decides the offsets
+    return rng.permutation(draw(model.unasked, Known(rows), draws, given=True))
 
 
 def _refuse_what_no_cell_holds(column: Column, number: float, value: object) -> None:

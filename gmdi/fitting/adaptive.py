@@ -24,6 +24,7 @@ from gmdi.models.adaptive.start import find_start
 from gmdi.models.arrays import Bools, Floats, Ints, triangle
 from gmdi.models.kernels.lanes import WIDTH
 from gmdi.models.known import Known
+from gmdi.models.mixture import Mixture
 from gmdi.models.outliers import without_outliers
 from gmdi.models.randomness import Purpose, stream
 from gmdi.models.variables import Variable
@@ -51,28 +52,34 @@ class AdaptiveChains(Stage):
     def subtasks(self) -> int:
         return len(self.schedule.sizes)
 
+    @property
+    def start(self) -> Start:
+        return Start(self.completed, *(getattr(self, name) for name in Start._fields[1:]))
+
+    @cached_property
+    def observed(self) -> Observations:
+        return Encoding(self.variables).encode(Known(self.values, dict(zip(self.censored, self.bounds, strict=True))))
+
     def run(self, subtask: int, progress: Progress) -> Bundle:
-        start = Start(self.completed, *(getattr(self, name) for name in Start._fields[1:]))
         rng = self.rng(Purpose.CHAIN, subtask)
-        kept = run_chain(self._rows, start, self.plan, self.schedule, subtask, rng, progress)
-        return Bundle({}, kept._asdict())
+        return Bundle(
+            {}, run_chain(self.observed, self.start, self.plan, self.schedule, subtask, rng, progress)._asdict()
+        )
+
+    def mixture(self, results: Sequence[Bundle]) -> Mixture:
+        return mixture_of(self.variables, [Round(*(own.arrays[name] for name in Round._fields)) for own in results])
 
     def join(self, results: Sequence[Bundle]) -> Stage | Model:
-        chains = [Round(**result.arrays) for result in results]
-        mixture = mixture_of(self.variables, chains)
-        owners = np.array(mixture.encoding.coordinates + mixture.encoding.factors, int)
+        mixture, encoding = self.mixture(results), Encoding(self.variables)
+        owners = np.array(encoding.coordinates + encoding.factors, int)
         blankable = [j for skip in self.design.book.skips for j in skip.blank]  # whose blanks the chains fill freely
         watched = [at for at in owners.argsort() if owners[at] not in blankable]
         names = [f"the mean of {self.variables[owner].name}" for owner in owners[watched]]
-        model = self.model(mixture, Monitor(names, np.array([chain.trace[:, watched] for chain in chains])))
+        model = self.model(mixture, Monitor(names, np.array([own.arrays["trace"][:, watched] for own in results])))
         if model.report.converged or self.span[1] == 1:
             refuse_unmet(model)
             return model
         return self.model_copy(update={"schedule": self.schedule.longer(), "span": (self.span[1], 1.0)})
-
-    @cached_property
-    def _rows(self) -> Observations:
-        return Encoding(self.variables).encode(Known(self.values, dict(zip(self.censored, self.bounds, strict=True))))
 
 
 STAGES: list[type[Stage]] = [AdaptiveChains]

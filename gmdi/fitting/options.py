@@ -3,10 +3,10 @@
 import secrets
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from gmdi.answers import Method
-from gmdi.rules.forms import MOST_RULES, GivenRule
+from gmdi.rules.forms import MOST_KEYS, MOST_RULES, GivenRule, listed
 from gmdi.tables import ColumnOptions
 
 KnotCount = Annotated[int, Field(ge=2, le=10_000)]
@@ -40,8 +40,16 @@ class FitOptions(_Options):
     columns: dict[str, ColumnOptions] = Field(
         default={}, fail_fast=True, description="By column name.", examples=[{"Ozone": {"transform": "log"}}]
     )
-    group: Annotated[list[str], Field(max_length=0)] = Field(default=[], description="Reserved.")
-    time: None = Field(default=None, description="Reserved.")
+    group: Annotated[list[str] | None, BeforeValidator(listed)] = Field(
+        default=None,
+        max_length=MOST_KEYS,
+        description="The column that groups the rows, or a list from the outermost inwards. Default: found.",
+        examples=[["school", "class"]],
+    )
+    time: str | Annotated[list[str], Field(max_length=6, fail_fast=True)] | None = Field(
+        default=None,
+        description="The number or date that gives a row's time, or a list such as a year and a month. Default: found.",
+    )
     rules: list[GivenRule] = Field(
         default=[],
         max_length=MOST_RULES,
@@ -51,7 +59,8 @@ class FitOptions(_Options):
         examples=[["total == a + b", {"if": "smoker == 'no'", "blank": ["daily"]}]],
     )
     discover: bool | None = Field(
-        default=None, description="Whether to find further rules. Default: true for `adaptive`."
+        default=None,
+        description="Whether to find further rules, and `group` and `time` if they are not given. Default: true for `adaptive`.",
     )
     knots: (
         Literal["cv"] | KnotCount | Annotated[list[KnotCount], Field(min_length=1, max_length=64, fail_fast=True)]
@@ -85,7 +94,7 @@ class FitOptions(_Options):
         for name in (
             ["components", "group", "time", "rules", "discover"] if is_paper else ["knots", "bandwidth", "prior"]
         ):
-            if getattr(self, name) not in (FitOptions.model_fields[name].default, False):
+            if getattr(self, name) not in (FitOptions.model_fields[name].default, False, []):
                 owners = "adaptive" if is_paper else "gmdi or tbmde"
                 raise ValueError(f"`{name}` does not apply to method {self.method}: drop it, or use method {owners}")
         if self.sweeps and self.thin and self.thin > self.sweeps:
@@ -95,6 +104,10 @@ class FitOptions(_Options):
     @property
     def chosen_method(self) -> Method:
         return "adaptive" if self.method == "auto" else self.method
+
+    @property
+    def times(self) -> list[str]:
+        return list(listed(self.time or []))
 
     @property
     def discovers(self) -> bool:

@@ -9,17 +9,18 @@ from gmdi.answers import Model
 from gmdi.answers.rows import synthetic
 from gmdi.errors import BadInput, Notice
 from gmdi.fitting.design import Design
-from gmdi.fitting.identifiers import identifier
+from gmdi.fitting.identifiers import named_by_rules
 from gmdi.models.known import Known
 from gmdi.models.randomness import Purpose, stream
 from gmdi.rules import learning
 from gmdi.rules.consistency import can_hold, refuse_contradictions
 from gmdi.rules.deduction import deduce
 from gmdi.rules.discovery import JUDGED_ROWS, discover
+from gmdi.rules.discovery.dependencies import of_a_group
 from gmdi.rules.discovery.evidence import TYPOS
 from gmdi.rules.discovery.skips import likely_skips
 from gmdi.rules.findings import Finding, Findings
-from gmdi.rules.forms import MOST_RULES, Dependency, GivenRule, UsedRule
+from gmdi.rules.forms import MOST_RULES, GivenRule, UsedRule
 from gmdi.rules.measures import Measure, measure
 from gmdi.rules.rulebook import Rulebook
 from gmdi.rules.syntax import as_declared, in_words
@@ -33,7 +34,7 @@ def check_rules(table: Chunked, design: Design) -> None:
     """Refuse what cannot be read, and what cannot hold, from the table's first rows."""
     if design.options.rules:
         values = encode(next(table.chunks()), design.modelled)
-        keys = [find(design.columns, name) for name in _identifiers(design, design.options.rules)]
+        keys = [find(design.columns, name) for name in named_by_rules(design)]
         findings = Findings(rules=_findings(design.options.rules), measures=_measures(design, values), identifiers=keys)
         refuse_contradictions(_book(design, findings))
 
@@ -45,24 +46,22 @@ def with_rules(table: Chunked, design: Design, known: Known) -> tuple[Design, Kn
     """
     options, count = design.options, len(design.modelled)
     values = known.values[:, :count]
-    findings = Findings(
-        rules=_findings(options.rules), measures=_measures(design, values), identifiers=design.findings.identifiers
+    findings = design.findings.model_copy(
+        update={"rules": _findings(options.rules), "measures": _measures(design, values)}
     )
     if options.discovers:
-        found = _findings(discover(values, design.modelled, findings.measures), declared=False)
-        findings = _with_found(design, findings, found)
-    findings, notices = _studied(table, design, findings, known) if findings.rules else (Findings(), [])
-    book = _book(design, findings.model_copy(update={"identifiers": design.findings.identifiers}))
+        group = [design.book.positions[name] for name in findings.keys.group]
+        found = [
+            *discover(values, design.modelled, findings.measures),
+            *of_a_group(known.values, design.book.columns, count, group),
+        ]
+        findings = _with_found(design, findings, _findings(found, declared=False))
+    findings, notices = _studied(table, design, findings, known) if findings.rules else (design.findings, [])
+    book = _book(design, findings)
     if options.discovers:
         notices += _skip_warnings(book, known)
     book, known = _with_differences(design, book, _with_fixed_cells(book, known)) if findings.rules else (book, known)
     return design.model_copy(update={"findings": _with_anchors(table, book)}).warning(notices), known
-
-
-def with_identifiers(table: Chunked, design: Design) -> Design:
-    """The design with the keys that its rules name but that are not modelled."""
-    keys = [identifier(table, find(design.columns, name)) for name in _identifiers(design, design.options.rules)]
-    return design.model_copy(update={"findings": Findings(identifiers=keys)})
 
 
 def refuse_unmet(model: Model) -> None:
@@ -87,11 +86,6 @@ def _findings(rules: Sequence[GivenRule], declared: bool = True) -> list[Finding
     return [Finding(used=UsedRule(rule=rule, declared=declared, description=in_words(rule))) for rule in plain]
 
 
-def _identifiers(design: Design, rules: Sequence[GivenRule]) -> list[str]:
-    keys = (key for own in _findings(rules) if isinstance(own.used.rule, Dependency) for key in own.used.rule.per)
-    return [key for key in dict.fromkeys(keys) if key not in design.declared]
-
-
 def _measures(design: Design, values: np.ndarray) -> dict[str, Measure]:
     return {column.name: measure(column, cells) for column, cells in zip(design.modelled, values.T, strict=True)}
 
@@ -105,8 +99,7 @@ def _with_found(design: Design, findings: Findings, found: list[Finding]) -> Fin
         {(type(own), bool(getattr(own, "residual", None)), *own.columns) for own in book.constraints if own.rule == n}
         for n in range(len(book.findings.rules))
     ]
-    said = set().union(*kinds[:declared])
-    new = [n for n in range(declared, len(kinds)) if not kinds[n] <= said]
+    new = [n for n in range(declared, len(kinds)) if not kinds[n] <= set().union(*kinds[:n])]
     if not new or can_hold(book, kept + new):
         kept += new
     else:

@@ -12,8 +12,11 @@ from gmdi.answers import Model
 from gmdi.bundle import Bundle
 from gmdi.fitting import adaptive, paper
 from gmdi.fitting.design import Design, design_of
+from gmdi.fitting.identifiers import with_keys
+from gmdi.fitting.keys import declared_keys
 from gmdi.fitting.options import FitOptions
-from gmdi.fitting.rules import check_rules, with_identifiers, with_rules
+from gmdi.fitting.panel import PanelChains, with_layers
+from gmdi.fitting.rules import check_rules, with_rules
 from gmdi.fitting.stage import Estimate, Progress, Stage
 from gmdi.fitting.subsample import fitted_rows
 from gmdi.fitting.table_warnings import table_warnings
@@ -32,7 +35,7 @@ class _Method(Protocol):
     def first_stage(self, design: Design, known: Known, rows: Ints) -> Stage: ...
 
 
-_STAGES = {stage.__name__: stage for stage in [*adaptive.STAGES, *paper.STAGES]}
+_STAGES = {stage.__name__: stage for stage in [*adaptive.STAGES, PanelChains, *paper.STAGES]}
 _thread_pools: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
 
 
@@ -44,14 +47,18 @@ def check(table: Chunked, options: FitOptions) -> Estimate:
 def prepare(table: Chunked, options: FitOptions) -> Stage:
     design, method = design_of(table, options.seeded()), _method(options)
     _checked(table, design)
-    design, rng = with_identifiers(table, design), stream(design.options.seed or 0, Purpose.SUBSAMPLE)
+    design, rng = with_keys(table, design), stream(design.options.seed or 0, Purpose.SUBSAMPLE)
     known, rows, notices = fitted_rows(table, design, method.most_rows(design), rng)
     notices += table_warnings(known.values[:, : len(design.modelled)], design.modelled)
-    return method.first_stage(*with_rules(table, design.warning(notices), known), rows)
+    design, known = with_rules(table, design.warning(notices), known)
+    stage = method.first_stage(design, known, rows)
+    if isinstance(stage, adaptive.AdaptiveChains) and design.findings.keys.names:
+        return with_layers(stage, design.book.keys_of(known.values), table)
+    return stage
 
 
 def unpack_stage(bundle: Bundle) -> Stage:
-    return _STAGES[bundle.meta["stage"]].model_validate(bundle.meta["fields"] | bundle.arrays)
+    return _STAGES[bundle.meta["stage"]].unpack(bundle)
 
 
 def fit(table: Chunked, options: FitOptions, threads: int = 1, progress: Progress = lambda _: None) -> Model:
@@ -76,6 +83,7 @@ def warm_up() -> None:
 
 
 def _checked(table: Chunked, design: Design) -> Estimate:
+    declared_keys(design)
     check_rules(table, design)
     return _method(design.options).check(table, design)
 

@@ -3,7 +3,7 @@
 import json
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -53,8 +53,17 @@ class Stage(BaseModel):
 
     def pack(self) -> Bundle:
         arrays = {name: value for name, value in self if isinstance(value, np.ndarray)}
-        fields = json.loads(self.model_dump_json(exclude=set(arrays)))
+        named = {name: value for name, value in self if isinstance(value, dict)}  # of arrays
+        fields = json.loads(self.model_dump_json(exclude={*arrays, *named})) | {name: {} for name in named}
+        arrays |= {f"{name}/{key}": array for name, own in named.items() for key, array in own.items()}
         return Bundle({"stage": type(self).__name__, "fields": fields}, arrays)
+
+    @classmethod
+    def unpack(cls, bundle: Bundle) -> Self:
+        fields = dict(bundle.meta["fields"])
+        for name, _, key, array in (((*name.partition("/"), array)) for name, array in bundle.arrays.items()):
+            fields[name] = fields[name] | {key: array} if key else array
+        return cls.model_validate(fields)
 
     def rng(self, purpose: Purpose, *keys: int) -> Generator:
         return stream(self.design.options.seed or 0, purpose, *keys)

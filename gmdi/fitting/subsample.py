@@ -9,9 +9,11 @@ from gmdi.fitting.design import Design
 from gmdi.models.adaptive.readings import FEW_VALUES
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.known import Known
+from gmdi.models.panel.layers import Grouping, layout_of
 from gmdi.tables import Chunked, Column, encode
 
 ROWS_PER_LEVEL = 5
+STRETCHES = 10  # the fewest in a sample of long groups
 
 
 def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tuple[Known, Ints, list[Notice]]:
@@ -19,7 +21,8 @@ def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tu
     if table.rows <= most:
         return design.book.observe(pl.concat(table.chunks())), np.arange(table.rows), []
     keys = rng.random(table.rows)
-    sampled = keys <= np.partition(keys, most - 1)[most - 1]
+    turns = keys[_leaders(table, design, most)] if design.findings.keys.names else keys
+    sampled = turns <= np.partition(turns, most - 1)[most - 1]
     sampled[_spare_rows(table, design, most, keys)] = True
     rows = np.flatnonzero(sampled)
     parts = (chunk[np.flatnonzero(sampled[first : first + chunk.height])] for first, chunk in table.positioned())
@@ -28,6 +31,16 @@ def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tu
         "credible intervals are those of that many rows. Raise `subsample` to fit on more."
     )
     return design.book.observe(pl.concat(parts)), rows, [Notice(code="subsampled", message=message)]
+
+
+def _leaders(table: Chunked, design: Design, most: int) -> Ints:
+    """For each row, the first of those that are sampled with it: its group, or a stretch of a long one."""
+    book, names = design.book, design.findings.keys.names
+    columns = [book.columns[book.positions[name]] for name in names]
+    keys = design.findings.keys.of(np.concatenate([encode(chunk, columns) for chunk in table.chunks()]))
+    layout, rows = layout_of(Grouping(keys.shape[1] - 1, True), keys), np.arange(table.rows)
+    firsts, size = np.flatnonzero(layout.is_first)[layout.series], max(most // STRETCHES, 1)
+    return np.asarray(layout.order[rows - (rows - firsts) % size][layout.order.argsort()])
 
 
 def _has_levels(column: Column) -> bool:

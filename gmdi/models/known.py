@@ -13,7 +13,9 @@ class Known:
     values: Floats  # (rows, columns)
     bounds: Mapping[int, Floats] = field(default_factory=dict)  # (rows, 2) a number's least and greatest value
     allowed: Mapping[int, Bools] = field(default_factory=dict)  # (rows, levels) of a category
+    keys: Floats | None = None  # (rows, groups + 1) each row's groups, from the outermost, and its time
 
     def take(self, rows: Ints | Bools | slice) -> "Known":
         bounds = {j: own[rows] for j, own in self.bounds.items()}
-        return Known(self.values[rows], bounds, {j: own[rows] for j, own in self.allowed.items()})
+        allowed = {j: own[rows] for j, own in self.allowed.items()}
+        return Known(self.values[rows], bounds, allowed, None if self.keys is None else self.keys[rows])

@@ -18,6 +18,8 @@ class Purpose(IntEnum):
     SAMPLE = 6
     VALIDATION = 7
     ANCHORS = 8
+    KEYS = 9
+    LAYERS = 10
 
 
 def stream(seed: int, purpose: Purpose, *keys: int) -> Generator:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gmdi.models.arrays import Bools, Floats, Ints
+from gmdi.models.index import Index
 from gmdi.rules.binding import difference
 from gmdi.rules.domains import Domains
 from gmdi.rules.expressions import Equal, Node
@@ -111,7 +112,8 @@ class Lookup:
     def narrow(self, domains: Domains, where: Bools) -> None:
         where, is_open, target = where & _are_present(domains, self.columns), domains.open[:, self.keys], self.target
         for place, key in enumerate(self.keys):
-            if len(rows := np.flatnonzero(where & is_open[:, place] & (is_open.sum(axis=1) == 1))):
+            rows = np.flatnonzero(where & is_open[:, place] & (is_open.sum(axis=1) == 1))
+            if len(rows) and key in domains.allowed:
                 self._match(domains, rows, place, key)
         found = np.where(
             where & ~domains.open[:, self.keys].any(axis=1), self.find(domains.lower[:, self.keys]), np.nan
@@ -138,31 +140,8 @@ class Lookup:
         domains.keep(key, rows, fits)
 
     @cached_property
-    def _index(self) -> "Index":
+    def _index(self) -> Index:
         return Index(self.table[:, :-1])
-
-
-class Index:
-    """Finds rows of numbers among some distinct ones."""
-
-    def __init__(self, rows: Floats) -> None:
-        self._values = [np.append(np.unique(column), np.inf) for column in rows.T]
-        codes = self._codes(rows)
-        self._order = np.append(codes.argsort(), -1)
-        self._sorted = np.append(np.sort(codes), np.iinfo(int).max)
-
-    def places(self, rows: Floats) -> Ints:
-        """-1 for one that is not there."""
-        codes = self._codes(rows)
-        at = self._sorted.searchsorted(codes)
-        return np.where(self._sorted[at] == codes, self._order[at], -1)
-
-    def _codes(self, rows: Floats) -> Ints:
-        codes = np.zeros(rows.shape[:-1], int)
-        for values, cells in zip(self._values, np.moveaxis(rows, -1, 0), strict=True):
-            at = values[:-1].searchsorted(cells)
-            codes = codes * len(values) + np.where(values[at] == cells, at, len(values) - 1)
-        return codes
 
 
 Constraint = Formula | Skipped | Lookup

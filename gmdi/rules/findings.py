@@ -1,7 +1,8 @@
-"""What a fit keeps of its rules: their text, and what the table showed of them."""
+"""What a fit keeps of its structure: its keys, its rules' text, and what the table showed of them."""
 
 from pydantic import BaseModel, ConfigDict
 
+from gmdi.models.panel.keys import Keys
 from gmdi.rules.forms import UsedRule
 from gmdi.rules.measures import Measure
 from gmdi.tables import Column
@@ -30,6 +31,7 @@ class Difference(_Stored):
 class Findings(_Stored):
     """A row of values has the modelled columns, then the differences, then the identifiers."""
 
+    keys: Keys = Keys()
     rules: list[Finding] = []
     measures: dict[str, Measure] = {}
     differences: list[Difference] = []

@@ -27,7 +27,7 @@ def obeying_means(
     """Rows of every column. A cell that may be blank has the figures that it would have if it were not."""
     is_ruled: Bools = np.isin(np.arange(len(book.columns)), book.ruled)
     asked = domains.open & (wanted | (is_ruled & (wanted & is_ruled).any(axis=1, keepdims=True)))
-    estimates = _widened(estimator(book.evidence(domains), asked[:, : book.variables]), domains)
+    estimates = estimator(book.evidence(domains), asked)
     for skip in book.skips:
         undecided = np.asarray((asked & domains.absent & ~book.mark_blanks(domains))[:, skip.blank].any(axis=1))
         if undecided.any():
@@ -75,13 +75,6 @@ def obeying_means(
     return estimates
 
 
-def _widened(estimates: Estimates, domains: Domains) -> Estimates:
-    """With the identifiers, and with the known cells that the model was not told of."""
-    more = (0, domains.lower.shape[1] - estimates.values.shape[1])
-    values = np.where(domains.open, np.pad(estimates.values, [(0, 0), more]), domains.lower)
-    return Estimates(values, np.pad(estimates.figures, [(0, 0), more, (0, 0)]), estimates.shares)
-
-
 def _set_fixed(domains: Domains, estimates: Estimates) -> None:
     fixed = domains.gaps & ~domains.open
     for j in np.flatnonzero(fixed.any(axis=0)).tolist():
@@ -106,7 +99,7 @@ def _answer_if_asked(
 ) -> None:
     part = assuming(book, domains, rows, skip, False)
     asked = part.open & np.isin(np.arange(len(book.columns)), skip.blank)
-    own = _widened(estimator(book.evidence(part), asked[:, : book.variables]), part)
+    own = estimator(book.evidence(part), asked)
     _set_fixed(part, own)
     for j in skip.blank:
         estimates.values[rows, j], estimates.figures[rows, j] = own.values[:, j], own.figures[:, j]

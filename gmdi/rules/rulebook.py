@@ -9,10 +9,11 @@ from scipy.sparse import csgraph
 
 from gmdi.errors import BadInput
 from gmdi.models.arrays import Bools, Floats, Ints
+from gmdi.models.index import Index
 from gmdi.models.known import Known
 from gmdi.models.variables import Variable
 from gmdi.rules.binding import Binder, conjuncts, difference
-from gmdi.rules.constraints import Constraint, Formula, Index, Lookup, Skipped
+from gmdi.rules.constraints import Constraint, Formula, Lookup, Skipped
 from gmdi.rules.domains import Domains, Space
 from gmdi.rules.expressions import Cell, Equal, Node, Scaled, Sum
 from gmdi.rules.findings import Difference, Finding, Findings
@@ -20,6 +21,7 @@ from gmdi.rules.forms import Conditional, Dependency, Skip
 from gmdi.rules.measures import Measure
 from gmdi.rules.syntax import as_declared, refusal
 from gmdi.tables import Column, ColumnOptions, encode
+from gmdi.tables.labels import MOST_LEVELS
 from gmdi.tables.names import find
 from gmdi.tables.values import censored_bounds
 
@@ -68,7 +70,7 @@ class Rulebook:
         for j in {j for lookup in self.lookups for j in lookup.columns if j < self.modelled} - set(options):
             own = [lookup for lookup in self.lookups if j in lookup.columns]
             values = np.unique(np.concatenate([lookup.table[:, lookup.columns.index(j)] for lookup in own]))
-            if 0 < len(values) <= (np.inf if any(j in lookup.keys for lookup in own) else FEW_CONSTANTS):
+            if 0 < len(values) <= (MOST_LEVELS if any(j in lookup.keys for lookup in own) else FEW_CONSTANTS):
                 options[j] = values
         atoms = {j: v.atom_values for j, v in enumerate(self._variables) if v.type == "integer" and v.scale is None}
         return Space(self.columns, {j: self._measure(j) for j in self.ruled}, options, atoms)
@@ -108,6 +110,11 @@ class Rulebook:
         values = encode(frame, self.columns)
         values[:, self.modelled : self.variables] = np.nan
         return Known(values, censored_bounds(frame, self.columns[: self.modelled], values[:, : self.modelled]))
+
+    def keys_of(self, values: Floats) -> Floats:
+        """(rows, groups + 1) each row's groups and time."""
+        keys = self.findings.keys
+        return keys.of(values[:, [self.positions[name] for name in keys.names]])
 
     def anchored(self, values: Floats) -> dict[int, tuple[Ints, Ints]]:
         """By column: the rows whose gaps take their values from an anchor, and which one each takes it from."""
@@ -195,7 +202,7 @@ class Rulebook:
             ends = np.column_stack([domains.lower[:, j], domains.upper[:, j]])
             is_tighter = is_open[:, j, None] & (ends * [1, -1] > self.usual_limits[:, j] * [1, -1])
             bounds |= {j: np.where(is_tighter, ends, [-np.inf, np.inf])} if is_tighter.any() else {}
-        return Known(np.where(is_open, np.nan, domains.lower[:, : self.variables]), bounds, allowed)
+        return Known(np.where(domains.open, np.nan, domains.lower), bounds, allowed)
 
     def _position(self, name: str) -> int:
         if name not in self._declared:

@@ -29,7 +29,7 @@ from gmdi.tables.spelling import Spelling, is_date, is_text, stored
 from gmdi.tables.values import labels_of
 
 _CODE = r"0[0-9]+|[0-9]{16,}|\+[0-9]{9,}"  # a leading zero, more digits than a measurement has, or a phone number
-_AXIS = re.compile(r"(?i)^[txyz]\d?$|time|step|period|(?<![a-z])(second|minute|hour|day|week|month|year|age|dose)")
+AXIS = re.compile(r"(?i)^[txyz]\d?$|time|step|period|(?<![a-z])(second|minute|hour|day|week|month|year|age|dose)")
 _IDENTIFIER = re.compile(
     r"(?i:(.*[ _.-])?(id|uuid|phone|fips|(zip|post|postal)[ _.-]?code)|id[ _.-].*|zip"
     r"|rownames?|row|unnamed: 0|__index_level_\d+__|)|.*[a-z]I[dD]"
@@ -118,7 +118,7 @@ def _numbers(name: str, cells: pl.Series, observed: Floats, spelling: Spelling) 
     if are_whole(observed):
         point = is_text(cells.dtype) and all(cell.endswith(".0") for cell in sample(cells, 10))
         spelling = spelling.model_copy(update={"whole": True, "point": point})
-        if _counts_rows(observed, len(cells)) and not _AXIS.search(name):
+        if _counts_rows(observed, len(cells)) and not AXIS.search(name):
             return _passed(name, cells, spelling, "it numbers the rows")
         if _IDENTIFIER.fullmatch(name.strip()):
             return _identifiers(name, cells, spelling)

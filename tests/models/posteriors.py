@@ -8,12 +8,13 @@ from gmdi.answers.completion import draw, estimate
 from gmdi.answers.rows import synthetic
 from gmdi.models.known import Known
 from gmdi.models.posterior import CREDIBLE, MEAN, PREDICTIVE, SD
+from gmdi.rules.findings import Findings
 
 
 def _model(posterior):
-    book = SimpleNamespace(variables=len(posterior.variables), constraints=[], ruled=[], anchored=lambda _: {})
+    book = SimpleNamespace(constraints=[], ruled=[], anchored=lambda _: {}, findings=Findings())
     model = SimpleNamespace(posterior=posterior, book=book, report=SimpleNamespace(draws=posterior.draws))
-    model.unasked = model
+    model.unasked, model.heeded = model, lambda known, _: known
     return model
 
 

@@ -57,15 +57,24 @@ class AdaptiveMixture:
     def encoding(self) -> Encoding:
         return Encoding(self.variables)
 
+    @cached_property
+    def extent(self) -> tuple[Floats, Floats]:
+        """(d,) the coordinates' centre, and how far from it any component and levels put a row."""
+        centre, d = np.exp(self.log_weights) @ self.means / len(self.effects), self.means.shape[1]
+        sds = np.sqrt(np.diagonal(np.linalg.inv(symmetric(self.precisions, d)), axis1=1, axis2=2))
+        shifts = [abs(self.effects[:, a:b]).max(axis=(0, 1)) for a, b in pairwise(self.encoding.level_starts)]
+        return centre, (abs(self.means - centre) + 3 * sds).max(axis=0) + sum(shifts)
+
     def normals(self, known: Known) -> Ints:
         return self._enumerated(self.encoding.levels(known)[0])[1]
 
-    def condition(self, known: Known, cells: Cells) -> Conditioned:
+    def condition(self, known: Known, cells: Cells, offsets: Floats | None = None) -> Conditioned:
+        """`offsets` (draws, rows, d) are added to the components' means."""
         observed, latents = self.encoding.encode(known), self.encoding.latents[cells.variables]
         limits, own = np.tile([-np.inf, np.inf], (len(latents), 1)), (latents >= 0) & (latents < self.means.shape[1])
         limits[own] = np.column_stack([ends[cells.rows[own], latents[own]] for ends in observed[:2]])
         limits[limits[:, 0] == limits[:, 1]] += [-1e-4, 1e-4]
-        return Conditioned(*self._condition(self._every_draw, observed, cells), limits)
+        return Conditioned(*self._condition(self._every_draw, observed, cells, offsets), limits)
 
     def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
         observed = self.encoding.encode(known)
@@ -114,14 +123,16 @@ class AdaptiveMixture:
         below = np.matvec(shares.reshape(count, last - first, -1), weights).cumsum(axis=1, dtype=float)
         return np.asarray(first + (below <= rng.random((count, 1)) * below[:, -1:]).sum(axis=1))
 
-    def _condition(self, draws: Draws, observed: Observations, cells: Cells) -> tuple[Floats, Floats, Floats, Floats]:
+    def _condition(
+        self, draws: Draws, observed: Observations, cells: Cells, offsets: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats, Floats]:
         """Past the variables, `cells.variables` stands for the factors themselves."""
         rows, (enumerated, terms) = rows_of(observed), self._enumerated(observed.levels)
         (count, d), blocks, (latents, outcome_starts, outcomes) = rows.lower.shape, len(draws.blocks), self._targets
         cell_starts = np.searchsorted(cells.rows, np.arange(count + 1))
-        question = Question(
-            enumerated, cell_starts, latents[cells.variables], cells.starts, outcome_starts[cells.variables], outcomes
-        )
+        shifts = np.empty((0, 0, d), "f") if offsets is None else np.ascontiguousarray(offsets.swapaxes(0, 1))
+        targets = latents[cells.variables], cells.starts, outcome_starts[cells.variables], outcomes
+        question = Question(enumerated, cell_starts, *targets, shifts)
         q, levels = int(np.diff(rows.starts).max()), rows.level_starts
         most = int(max(terms.max(), np.diff(levels).max(initial=1)))
         sizes = np.array([*[triangle(q + 1)] * 3, q, q, d, d, d * (len(levels) - 1), levels[-1], most, most * q]) + 1

@@ -40,7 +40,7 @@ def run_chain(
     start = start._replace(values=np.where(pinned.lower == pinned.upper, pinned.lower, start.values))
     prior = prior_of(start, components, plan.active, index)
     if plan.moderated is None:
-        labels = _gather(start, components, plan.active, rng)
+        labels = gather(start, components, plan.active, rng)
     else:
         labels, prior.scores[:components] = _slice(start, observed, components, plan.active)
         prior = prior._replace(moderated=plan.moderated, sharpness=SHARPNESS * len(labels))
@@ -76,7 +76,7 @@ def _pinned(observed: Observations, active: int, rng: Generator) -> Observations
     return observed._replace(lower=np.where(wide, z, observed.lower), upper=np.where(wide, z, observed.upper))
 
 
-def _gather(start: Start, components: int, active: int, rng: Generator) -> Ints:
+def gather(start: Start, components: int, active: int, rng: Generator) -> Ints:
     """Labels that gather the rows around random ones."""
     z, seeds = start.values[:, :active], rng.choice(len(start.values), components, components > len(start.values))
     nearness = z @ z[seeds].T - (z[seeds] ** 2).sum(axis=1) / 2

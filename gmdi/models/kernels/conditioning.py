@@ -4,6 +4,7 @@ Points are conditioned on exactly, and intervals one after another by matching m
 A row's missing levels are enumerated. Where that is too much, the weaker factors stand at their mean effects.
 """
 
+import math
 from typing import NamedTuple
 
 from gmdi.models.arrays import Bools, Floats, Ints
@@ -31,6 +32,7 @@ class Question(NamedTuple):
     term_starts: Ints  # (cells + 1,)
     outcome_starts: Ints  # (cells,) into `outcomes`
     outcomes: Ints  # the term that each level of a cell's factor counts towards
+    offsets: Floats  # (rows, draws, d) that are added to every component's mean; or none
 
 
 class Scratch(NamedTuple):
@@ -59,9 +61,23 @@ def _add_effect(draws: Draws, b: int, level: int, times: Vector, out: Floats, at
 
 
 @inlined
+def _set_centre(draws: Draws, b: int, offsets: Floats, row: int, out: Floats) -> None:
+    d, numbers = offsets.shape[2], lanes(draws.numbers)[b]
+    for j in range(d):
+        lanes(out)[j] = lanes(draws.blocks[b])[packed(d) + j]
+    for draw in range(int(draws.numbers[b, 0]), int(draws.numbers[b, -1]) + 1 if len(offsets) else 0):
+        own = is_above(numbers, draw - 0.5) * is_above(draw + 0.5, numbers)
+        for j in range(d):
+            lanes(out)[j] += own * offsets[row, draw, j]
+
+
+@inlined
 def _log_chance(block: Floats, rows: Rows, row: int, f: int, level: int) -> Vector:
-    value = lanes(block)[height_entry(rows.lower.shape[1]) + 1 + level]
-    return value if rows.allowed[-1 - rows.levels[row, f], level] else value + NEVER
+    value, weight = (
+        lanes(block)[height_entry(rows.lower.shape[1]) + 1 + level],
+        rows.allowed[-1 - rows.levels[row, f], level],
+    )
+    return value if weight == 1 else value + (math.log(weight) if weight > 0 else NEVER)
 
 
 @inlined
@@ -194,8 +210,6 @@ def _begin(draws: Draws, b: int, rows: Rows, row: int, unknown: Ints, is_asked: 
     """Add the known levels' effects, and factor the unknown coordinates. Gives the logit's constant part."""
     a, d, q = lanes(draws.blocks[b]), rows.lower.shape[1], len(unknown)
     logit = a[height_entry(d)]
-    for j in range(d):
-        lanes(s.centre)[j] = a[packed(d) + j]
     for f in range(rows.levels.shape[1]):
         level = rows.levels[row, f]
         if level >= 0:
@@ -292,6 +306,7 @@ def _condition_all(draws: Draws, rows: Rows, question: Question, s: Scratch, out
     for b in range(len(draws.blocks)):
         for row in range(len(rows.gaps)):
             first, last = question.cell_starts[row], question.cell_starts[row + 1]
+            _set_centre(draws, b, question.offsets, row, s.centre)
             lanes(out[0])[row, b] = _condition(draws, b, rows, row, question.enumerated[row], last > first, s)
             for cell in range(first, last):
                 _answer(b, rows, row, question, cell, s, out)

@@ -127,10 +127,10 @@ def _propose_level(rows: Rows, row: int, f: int, level: int, shares: Floats, rng
     """Another level that the row may have, by its base share; and the odds of proposing the way back."""
     allowed, others, chosen = rows.allowed[-1 - rows.levels[row, f]], 0.0, level
     for other in range(rows.level_starts[f], rows.level_starts[f + 1]):
-        others += shares[other] * (allowed[other] and other != level)
+        others += shares[other] * (allowed[other] > 0 and other != level)
     left = rng.random() * others
     for other in range(rows.level_starts[f], rows.level_starts[f + 1]):
-        if left >= 0 and allowed[other] and other != level:
+        if left >= 0 and allowed[other] > 0 and other != level:
             chosen, left = other, left - shares[other]
     return chosen, shares[level] / shares[chosen] * others / (others - shares[chosen] + shares[level])
 

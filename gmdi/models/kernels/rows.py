@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmdi.models.adaptive.observations import Observations
-from gmdi.models.arrays import Bools, Floats, Ints
+from gmdi.models.arrays import Floats, Ints
 from gmdi.models.kernels.compiler import inlined, kernel
 from gmdi.models.kernels.lanes import Lanes, Vector, lanes, zeros_like
 from gmdi.models.kernels.linalg import entry_of, factor, factor_whole, forward_substitute, packed
@@ -24,7 +24,7 @@ class Rows(NamedTuple):
     lower: Floats
     upper: Floats
     levels: Ints
-    allowed: Bools
+    allowed: Floats
     level_starts: Ints
     starts: Ints  # (rows + 1,) where each row's part of `unknown` starts
     gaps: Ints  # (rows,) how many of them are gaps
@@ -36,7 +36,8 @@ def rows_of(observed: Observations) -> Rows:
     (count, d), is_gap = lower.shape, observed.gaps
     rows, places = np.nonzero(np.hstack([is_gap, (lower != upper) & ~is_gap]))
     lists = np.searchsorted(rows, np.arange(count + 1)), is_gap.sum(axis=1), places % max(d, 1)
-    return Rows(lower, upper, np.ascontiguousarray(observed.levels), observed.allowed, observed.level_starts, *lists)
+    levels, allowed = np.ascontiguousarray(observed.levels), observed.allowed.astype(np.float32)
+    return Rows(lower, upper, levels, allowed, observed.level_starts, *lists)
 
 
 @inlined

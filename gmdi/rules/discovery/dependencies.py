@@ -48,6 +48,20 @@ def dependencies(values: Floats, columns: Sequence[Column], tied: Sequence[set[i
         )
 
 
+def of_a_group(values: Floats, columns: Sequence[Column], modelled: int, group: Sequence[int]) -> Iterator[Dependency]:
+    """The modelled columns that are constant within groups, each at the outermost depth at which it is."""
+    left = [j for j in range(modelled) if j not in group]
+    for keys in (list(group[:depth]) for depth in range(1, len(group) + 1)):
+        rows = np.flatnonzero(~np.isnan(values[:, keys]).any(axis=1))
+        codes = np.unique(values[rows][:, keys], axis=0, return_inverse=True)[1]
+        cells, codes = values[rows[codes.argsort()]], 1.0 * np.sort(codes)
+        seen = ~np.isnan(cells)
+        constant = [j for j in left if _fixes(codes[seen[:, j]], cells[seen[:, j], j], needed(modelled), True)]
+        left = [j for j in left if j not in constant]
+        if constant:
+            yield Dependency(per=[columns[j].name for j in keys], constant=[columns[j].name for j in constant])
+
+
 def _distinct_rows(values: Floats) -> Floats:
     """A row that is there twice is no evidence, unless the columns have so few values that rows must repeat."""
     hashes = np.nan_to_num(values, nan=np.pi) @ np.sqrt(np.arange(2, values.shape[1] + 2))

@@ -1,0 +1,170 @@
+"""Which layers a table needs, and where their covariances, ranges and paths start."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from gmdi.models.arrays import Bools, Floats
+from gmdi.models.kernels.lanes import WIDTH
+from gmdi.models.panel import cycles, neighbours
+from gmdi.models.panel.layers import Grouping, Kind, Layer, Layout, Process, layout_of
+from gmdi.models.panel.likelihood import fitted, smoothed
+
+EVIDENT, SURE = 2.5, 3.5  # z scores: for a column to join a process, and for some column to justify it
+MOST_COLUMNS = WIDTH  # that are drawn together: as many as a vector holds
+SHARING = 8  # the fewest series that can show what they share at one time
+OWN_CYCLES = 200  # the rows of a series that can show a cycle of its own
+FIRST_ROUNDS, ROUNDS, CROSSED_ROUNDS = 6, 22, 8
+MOST_RANGE = 1.5  # times the length of a series
+
+
+class Pilot(NamedTuple):
+    layers: list[Layer]  # those of the innermost series come last
+    layouts: list[Layout]
+    offsets: list[Floats]  # (rows, e) of each
+    completed: Floats  # (rows, d), which is NaN in the columns that no layer draws
+
+
+def find_layers(y: Floats, residuals: Floats, keys: Floats, periods: Sequence[float], rng: Generator) -> Pilot:
+    """From centred coordinates with NaN in the gaps, and what the other coordinates leave of each."""
+    depth, is_timed = keys.shape[1] - 1, not np.isnan(keys[:, -1]).all()
+    own = Grouping(depth, is_timed)
+    layout, views = layout_of(own, keys), (y, residuals)
+    has_level = _evident([neighbours.of_groups(x, layout) for x in views]) & (depth > 0)
+    moves = _evident([neighbours.of_time(x, layout) for x in views]) & is_timed
+    if not moves.any():
+        own = Grouping(depth)
+        layout = layout_of(own, keys)
+    pilot = Pilot([], [], [], np.full(y.shape, np.nan))
+    for columns in _blocks(y, has_level | moves):
+        block = _Block(columns, y[:, columns], keys, own, layout, rng)
+        for part in block.layers((has_level | moves)[columns] & (depth > 0), moves[columns], periods):
+            for parts, each in zip(pilot[:3], part, strict=True):
+                parts.append(each)  # type: ignore[attr-defined]
+        pilot.completed[:, columns] = block.completed
+    return pilot
+
+
+def with_jumps(layout: Layout, y: Floats) -> Layout:
+    return layout._replace(restarts=layout.is_first | neighbours.jumps(y[layout.order], layout))
+
+
+def _evident(views: Sequence[neighbours.Evidence]) -> Bools:
+    z = np.max([own.z for own in views], axis=0)
+    return np.asarray((z > EVIDENT) & (z.max(initial=0) > SURE))
+
+
+def _blocks(y: Floats, is_carried: Bools) -> list[list[int]]:
+    """Related columns go together. One that has no offset still informs those that do, if there is room for it."""
+    usable = np.flatnonzero((~np.isnan(y)).any(axis=0))
+    left = (usable if len(usable) <= MOST_COLUMNS and is_carried.any() else np.flatnonzero(is_carried)).tolist()
+    z, blocks = np.nan_to_num(y), []
+    for count in range(-(-len(left) // MOST_COLUMNS), 0, -1):
+        likeness = abs(z[:, left].T @ z[:, left])
+        chosen = np.argsort(-likeness[likeness.sum(axis=0).argmax()])[: -(-len(left) // count)]
+        blocks.append(sorted(left[at] for at in chosen))
+        left = [j for j in left if j not in blocks[-1]]
+    return blocks
+
+
+class _Block:
+    """The layers of some columns. Those that cross the innermost series are fitted first, on a rough completion."""
+
+    def __init__(
+        self, columns: list[int], y: Floats, keys: Floats, own: Grouping, layout: Layout, rng: Generator
+    ) -> None:
+        self._columns, self._y, self._keys, self._own, self._rng = columns, y, keys, own, rng
+        self._layout, self.completed = layout, y
+
+    def layers(
+        self, has_level: Bools, moves: Bools, periods: Sequence[float]
+    ) -> Iterator[tuple[Layer, Layout, Floats]]:
+        y, crossing = self._y, np.zeros(self._y.shape)
+        layout = with_jumps(self._layout, np.where(moves, y, np.nan))
+        parts: dict[Kind, Bools] = {"level": has_level | (moves & (layout.restarts != layout.is_first).any())}
+        parts |= {"slow": moves & (len(y) > 3 * layout.is_first.sum()), "fast": moves}
+        layer, ranges = self._started(self._own, layout, y, parts)
+        layer, back = fitted(layer, layout, y, ranges, FIRST_ROUNDS, self._rng), layout.order.argsort()
+        rough = np.sum(smoothed(layer, layout, y[layout.order]), axis=0)[0, back]
+        for grouping, kind, carried, target in self._crossed(rough, has_level, moves, periods):
+            crossed = layout_of(grouping, self._keys)
+            other, limits = self._started(grouping, crossed, target, {kind: carried})
+            other = fitted(other, crossed, target, limits, CROSSED_ROUNDS, self._rng)
+            offsets = smoothed(other, crossed, target[crossed.order])[0][0, crossed.order.argsort()]
+            crossing, rough[:] = crossing + offsets, rough - offsets
+            yield other, crossed, offsets
+        layer = fitted(layer, layout, y - crossing, ranges, ROUNDS if moves.any() else FIRST_ROUNDS, self._rng)
+        offsets, noise = np.sum(smoothed(layer, layout, (y - crossing)[layout.order], 1, self._rng), axis=1)[:, back]
+        self.completed = crossing + offsets + noise
+        yield layer, layout, offsets
+
+    def _crossed(
+        self, rough: Floats, has_level: Bools, moves: Bools, periods: Sequence[float]
+    ) -> Iterator[tuple[Grouping, Kind, Bools, Floats]]:
+        """Outer groups, cycles and what all series share, each with the cells that show it. `rough` loses each in turn."""
+        layout, keys, is_gap, depth = self._layout, self._keys, np.isnan(self._y), self._own.depth
+        order, back, count = layout.order, layout.order.argsort(), len(np.unique(layout.series[layout.is_placed]))
+        for outer in range(1, depth if has_level.any() else 0):
+            yield Grouping(outer), "level", has_level, np.where(is_gap, np.nan, rough)
+        if not moves.any():
+            return
+        step, length = _spacing(layout)
+        is_shared = count >= SHARING and length < 60 * step  # then so is any cycle
+        for period in (own for own in periods if 3.5 * step < own < (length + 2 * step) / 1.9 and not is_shared):
+            target = np.where(is_gap[order], np.nan, cycles.without_trend(rough[order], layout, period))
+            apart = 1 < count <= len(target) / OWN_CYCLES
+            if (carried := moves & cycles.cyclic(np.where(is_gap, np.nan, rough)[order], layout, keys[order, -1], period, apart)).any():
+                kind: Kind = "slow" if period > 200 * step else "fast"
+                yield Grouping(depth * apart, True, period), kind, carried, target[back]
+        if count >= SHARING:
+            target, shared = neighbours.left_by_groups(rough, layout), layout_of(Grouping(0, True), keys)
+            is_dense = (shared.steps == 0).mean() > 1 - 2 / SHARING
+            if (carried := moves & _evident([_of_shared(target, shared)])).any():
+                yield Grouping(0, True), "fast" if is_dense else "slow", carried, target
+
+    def _started(self, grouping: Grouping, layout: Layout, y: Floats, parts: dict[Kind, Bools]) -> tuple[Layer, Floats]:
+        """A layer whose sizes follow from how far cells lie from their neighbours, and the limits of its ranges."""
+        y, (step, length) = y[layout.order], _spacing(layout)
+        total, within = _covariance(y), _covariance(y - neighbours.others_mean(y, layout)[0])
+        local = _covariance(y - neighbours.interpolated(y, layout)) / 1.5 if grouping.is_timed else within
+        middle = 3 * (step * length) ** 0.5
+        starts = {
+            "level": (total / 2, np.inf, np.inf, np.inf),
+            "slow": (within / 2, length / 8, length, length / 4)
+            if grouping.period
+            else (within / 2, 3 * step, MOST_RANGE * length, middle),
+            "fast": (local + within / 20, step / 2, MOST_RANGE * length, 3 * step),
+        }
+        kinds = [kind for kind, carried in parts.items() if carried.any()]
+        processes = [
+            Process(k, starts[k][0] * np.outer(parts[k], parts[k]), float(np.clip(starts[k][3], *starts[k][1:3])))
+            for k in kinds
+        ]
+        is_free = ~np.any(list(parts.values()), axis=0)
+        noise = local / 2 + total * np.outer(is_free, is_free) / 2
+        return Layer(grouping, self._columns, processes, noise), np.array([starts[kind][1:3] for kind in kinds])
+
+
+def _of_shared(target: Floats, layout: Layout) -> neighbours.Evidence:
+    """Whether rows at one time agree, or rows in one tenth of the times."""
+    tenths = np.diff(np.arange(len(target)) * 10 // len(target), prepend=-1) > 0
+    views = [neighbours.of_groups(target, layout._replace(is_first=own)) for own in (layout.steps > 0, tenths)]
+    return neighbours.Evidence(*np.maximum(*views))
+
+
+def _spacing(layout: Layout) -> tuple[float, float]:
+    """The usual step between times, and the length of a long series."""
+    steps = np.where(np.isinf(layout.steps), 0, layout.steps)
+    lengths = np.add.reduceat(steps, np.flatnonzero(layout.is_first))
+    return (
+        (float(np.median(steps[steps > 0])), float(np.quantile(lengths[lengths > 0], 0.8))) if steps.any() else (1, 1)
+    )
+
+
+def _covariance(values: Floats) -> Floats:
+    """Roughly, and never singular."""
+    counts, cells = np.maximum((~np.isnan(values)).sum(axis=0), 1), np.nan_to_num(values)
+    result = cells.T @ cells / np.sqrt(np.outer(counts, counts))
+    return np.asarray(0.9 * result + np.diag(0.1 * result.diagonal() + 1e-5))

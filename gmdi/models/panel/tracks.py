@@ -1,0 +1,150 @@
+"""What a fit keeps of a layer: draws of its offset at each series and time, and from those its offset anywhere else."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gmdi.models.arrays import Floats, Ints
+from gmdi.models.index import Index
+from gmdi.models.panel.layers import Grouping, Layer, Layout, Process
+
+SCORE_UNIT = 30.0  # a draw is kept as a whole number of thirtieths of its cell's standard deviation
+NEIGHBOURS = 4  # on each side, from which a new time is predicted
+NEW_SERIES, NO_TIME, KNOWN = -2, -1, 0  # other grades count up as less is known of a new time
+GRADES = 24
+JUDGED_NODES = 20_000
+
+
+class Located(NamedTuple):
+    offsets: Floats  # (draws, rows, e)
+    grades: Ints  # (rows,)
+
+
+@dataclass(frozen=True)
+class Track:
+    """A node is one time of one series. They come series by series, in time."""
+
+    grouping: Floats  # (3,)
+    columns: Ints  # (e,) the coordinates that it carries
+    groups: Floats  # (series, depth)
+    starts: Ints  # (series + 1,) where each one's nodes start
+    times: Floats  # (nodes,)
+    means: Floats  # (nodes, e)
+    sds: Floats
+    scores: Ints  # (draws, nodes, e)
+    ranges: Floats  # (2,) of the slow and the fast process
+    covariances: Floats  # (2, e, e) likewise
+
+    @classmethod
+    def empty(cls, layer: Layer, layout: Layout, keys: Floats, draws: int) -> tuple[Self, Ints]:
+        """One to be filled, and the node of each of the layout's rows, or -1."""
+        groups, times = layer.grouping.place(keys[layout.order])
+        is_node, carried = layout.is_placed & (layout.steps > 0), layer.carried
+        is_first, shape = layout.is_first[is_node], (is_node.sum(), carried.sum())
+        moving = [
+            next((p for p in layer.processes if p.kind == k), Process(k, 0 * layer.noise, 1)) for k in ("slow", "fast")
+        ]
+        track = cls(
+            grouping=np.array(layer.grouping, float),
+            columns=np.array(layer.columns)[carried],
+            groups=groups[is_node][is_first],
+            starts=np.flatnonzero(np.r_[is_first, True]),
+            times=times[is_node],
+            means=np.zeros(shape, np.float32),
+            sds=np.zeros(shape, np.float16),
+            scores=np.zeros((draws, *shape), np.int8),
+            ranges=np.array([own.range for own in moving]),
+            covariances=np.array([own.covariance[carried][:, carried] for own in moving]),
+        )
+        return track, np.where(layout.is_placed, is_node.cumsum() - 1, -1)
+
+    def keep(self, nodes: Ints, draws: Floats) -> None:
+        """Take the draws (draws, rows, e) of rows that lie at these nodes."""
+        nodes, rows = np.unique(nodes, return_index=True)
+        nodes, draws = nodes[nodes >= 0], draws[:, rows[nodes >= 0]]
+        self.means[nodes] = draws.mean(axis=0)
+        deviations = draws - self.means[nodes]
+        self.sds[nodes] = np.maximum(deviations.std(axis=0), abs(deviations).max(axis=0, initial=0) / 4).clip(1e-4, 1e4)
+        self.scores[:, nodes] = np.rint(SCORE_UNIT * deviations / self.sds[nodes]).clip(-127, 127)
+
+    def arrays(self) -> dict[str, Floats | Ints]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def locate(self, keys: Floats, draws: Ints) -> Located:
+        """A new series, or an unknown time, gets the mean of what it might be. `spread` has the rest."""
+        depth, is_timed, period = self.grouping.tolist()
+        groups, times = Grouping(int(depth), bool(is_timed), period).place(keys)
+        series = self._series.places(groups)
+        grades = np.where(series < 0, NEW_SERIES, np.where(np.isnan(times), NO_TIME, KNOWN))
+        offsets = np.repeat(self._centres[series][None], len(draws), axis=0)
+        rows = np.flatnonzero(grades == KNOWN)
+        after = self._clock.searchsorted(self._tick(series[rows], times[rows]))
+        is_node = (after < self.starts[series[rows] + 1]) & (self.times.take(after, mode="clip") == times[rows])
+        offsets[:, rows[is_node]] = self._drawn(after[is_node], draws)
+        if len(rows := rows[~is_node]):
+            offsets[:, rows], grades[rows] = self._between(series[rows], times[rows], after[~is_node], draws)
+        return Located(offsets, grades)
+
+    def spread(self, grade: int) -> Floats:
+        """(e, e) the covariance of an offset around what `locate` gives."""
+        if grade >= KNOWN:
+            return np.asarray((grade > KNOWN) * 2.0 ** (grade - GRADES) * self._moving)
+        nodes = np.arange(0, len(self.times), len(self.times) // JUDGED_NODES + 1)
+        centres = self._centres[self.starts.searchsorted(nodes, "right") - 1 if grade == NO_TIME else -1]
+        values = (self._drawn(nodes, np.arange(min(len(self.scores), 8))) - centres).reshape(-1, len(self.columns))
+        return np.asarray(values.T @ values / len(values), float)
+
+    def _drawn(self, nodes: Ints, draws: Ints) -> Floats:
+        scores = self.scores[draws.reshape(-1, *[1] * nodes.ndim) % len(self.scores), nodes]
+        return np.asarray(self.means[nodes] + scores * (self.sds[nodes].astype(np.float32) / np.float32(SCORE_UNIT)))
+
+    def _between(self, series: Ints, times: Floats, after: Ints, draws: Ints) -> tuple[Floats, Ints]:
+        """By kriging each column from the nearest nodes, around its series' mean."""
+        nodes = after[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS)
+        is_own = (nodes >= self.starts[series, None]) & (nodes < self.starts[series + 1, None])
+        nodes = nodes.clip(0, len(self.times) - 1)
+        among = self._kernel(self.times[nodes][:, None] - self.times[nodes][..., None]) * (
+            is_own[:, None] & is_own[..., None]
+        )
+        towards = self._kernel(self.times[nodes] - times[:, None]) * is_own
+        weights = np.linalg.solve(among + 1e-9 * np.eye(2 * NEIGHBOURS), towards[..., None])[..., 0]  # (e, rows, nodes)
+        left = np.log2(np.maximum(1 - (weights * towards).sum(axis=2), 1e-12))[self._moving.diagonal() > 0].max(
+            axis=0, initial=-GRADES
+        )
+        centres = self._centres[series]
+        offsets = centres + np.einsum("jrn,drnj->drj", weights, self._drawn(nodes, draws) - centres[:, None])
+        return offsets, np.rint(GRADES + left).clip(1, GRADES).astype(int)
+
+    def _kernel(self, distances: Floats) -> Floats:
+        """(e, ...) each column's correlation over these distances."""
+        slow, fast = Process("slow", self._moving, self.ranges[0]), Process("fast", self._moving, self.ranges[1])
+        shares = np.diagonal(self.covariances, axis1=1, axis2=2) / (self._moving.diagonal() + 1e-300)
+        return np.tensordot(shares.T, np.array([slow.correlation(distances), fast.correlation(distances)]), 1)
+
+    def _tick(self, series: Ints, times: Floats) -> Ints:
+        """A number that orders by series and then by time."""
+        return np.asarray(series * (len(self._times) + 1) + self._times.searchsorted(times))
+
+    @cached_property
+    def _moving(self) -> Floats:
+        return np.asarray(self.covariances.sum(axis=0))
+
+    @cached_property
+    def _centres(self) -> Floats:
+        """The mean of each series, and last that of all the nodes."""
+        sums = np.add.reduceat(self.means, self.starts[:-1], dtype=float)
+        return np.vstack([sums / np.diff(self.starts)[:, None], sums.sum(axis=0) / len(self.times)]).astype(np.float32)
+
+    @cached_property
+    def _series(self) -> Index:
+        return Index(self.groups)
+
+    @cached_property
+    def _times(self) -> Floats:
+        return np.unique(self.times)
+
+    @cached_property
+    def _clock(self) -> Ints:
+        return self._tick(np.repeat(np.arange(len(self.groups)), np.diff(self.starts)), self.times)
