@@ -156,7 +156,7 @@ class Model:
         """`mixture` makes the draws from the variables and the arrays, if the method's own class does not."""
         described, arrays = _Description.model_validate(bundle.meta), dict(bundle.arrays)
         monitor = Monitor(described.monitored, arrays.pop("traces"), described.cross_validation)
-        mixture = PanelMixture.of if any(name.startswith("layer ") for name in arrays) else mixture
+        mixture = PanelMixture.of if any("." in name for name in arrays) else mixture
         draws = (mixture or _MIXTURES[described.report.method])(described.variables, **arrays)
         return cls(described.columns, described.declared, draws, monitor, described.report, described.findings)
 

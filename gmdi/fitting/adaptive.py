@@ -26,6 +26,7 @@ from gmdi.models.kernels.lanes import WIDTH
 from gmdi.models.known import Known
 from gmdi.models.mixture import Mixture
 from gmdi.models.outliers import without_outliers
+from gmdi.models.panel import neighbours
 from gmdi.models.randomness import Purpose, stream
 from gmdi.models.variables import Variable
 from gmdi.tables import Chunked, ColumnOptions
@@ -108,7 +109,10 @@ def first_stage(design: Design, known: Known, rows: Ints) -> Stage:
     rng, book = stream(design.options.seed or 0, Purpose.START), design.book
     values, columns = known.values[:, : book.variables], book.columns[: book.variables]
     declared = {column.name: design.declared.get(column.name, ColumnOptions()) for column in columns}
-    variables = choose_variables(with_stand_ins(replace(known, values=values), columns, rng), columns, declared, rng)
+    nearby = neighbours.nearby(values, book.keys_of(known.values)) if design.findings.keys.names else None
+    variables = choose_variables(
+        with_stand_ins(replace(known, values=values), columns, rng), columns, declared, rng, nearby
+    )
     trusted, encoding = without_outliers(values, variables), Encoding(variables)
     observed = encoding.encode(replace(known, values=trusted))
     start, options = find_start(observed, encoding, rng, PILOT_ROUNDS), design.options

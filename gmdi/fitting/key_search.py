@@ -115,12 +115,15 @@ class _Search:
     def gain_of_time(self, group: list[int], time: list[int]) -> float:
         keys = keys_of([""] * len(group), [self._columns[j] for j in time]).of(self._values[:, group + time])
         layout, targets = layout_of(Grouping(len(group), True), keys), self._targets(group + time)
-        is_clock = len(time) > 1 or self._is_clock(time[0])
+        is_clock, gain = len(time) > 1 or self._is_clock(time[0]), 0.0
         targets = targets if is_clock and len(targets) < 200 else _without_curve(targets, keys[:, -1])
-        return _gain(
-            neighbours.of_time(targets, layout),
-            _varies(self._scores(group + time), layout_of(Grouping(len(group)), keys)),
-        )
+        counts = _varies(self._scores(group + time), layout_of(Grouping(len(group)), keys))
+        if len(time) > 1 or (is_clock and self.count(group) >= FEWEST_GROUPS):  # a cycle, or what the groups share
+            at_once = layout_of(Grouping(1), self._values[:, [time[-1], 0]])
+            targets = neighbours.left_by_groups(targets, layout)
+            gain = _gain(neighbours.of_groups(targets, at_once), counts)
+            targets = neighbours.left_by_groups(targets, at_once) if gain else targets
+        return gain + _gain(neighbours.of_time(targets, layout), counts)
 
     def _gain_of_group(self, group: list[int]) -> float:
         """What the last adds to those before it. A column that it fixes is a rule's, unless it is no part of the model."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
@@ -16,14 +17,15 @@ from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.adaptive.observations import Observations
 from gmdi.models.adaptive.schedule import Schedule
-from gmdi.models.arrays import Floats
+from gmdi.models.arrays import Floats, Ints
 from gmdi.models.mixture import Mixture
 from gmdi.models.outliers import without_outliers
 from gmdi.models.panel.chain import run_chain
 from gmdi.models.panel.extension import affordable_draws, extended
 from gmdi.models.panel.layers import Layer, Layout, layout_of
 from gmdi.models.panel.mixture import PanelMixture, arrays_of, tracks_of
-from gmdi.models.panel.pilot import find_layers
+from gmdi.models.panel.persistence import odds_of
+from gmdi.models.panel.pilot import Pilot, find_layers
 from gmdi.models.panel.tracks import Track
 from gmdi.models.randomness import Purpose
 from gmdi.tables import Chunked
@@ -39,9 +41,11 @@ class PanelChains(AdaptiveChains):
     keys: Array
     restarts: Array  # (layers, rows)
     offsets: Array  # (rows, all the layers' columns)
-    tracks: dict[str, Array]  # of the whole table, if only some of its rows are fitted
+    tracks: dict[str, Array]  # the odds of levels; and the layers too, if only some of the rows are fitted
 
     def run(self, subtask: int, progress: Progress) -> Bundle:
+        if not self.layers:
+            return super().run(subtask, progress)
         offsets = np.hsplit(self.offsets, np.cumsum([len(layer.columns) for layer in self.layers])[:-1])
         layers, rng = list(zip(self.layers, self._layouts, offsets, strict=True)), self.rng(Purpose.CHAIN, subtask)
         kept, paths = run_chain(self.observed, self.start, layers, self.schedule, subtask, rng, progress)
@@ -49,16 +53,16 @@ class PanelChains(AdaptiveChains):
             f"paths {at}": draws[..., layer.carried]
             for at, (layer, draws) in enumerate(zip(self.layers, paths, strict=True))
         }
-        return Bundle({}, kept._asdict() | ({} if self.tracks else own))
+        return Bundle({}, kept._asdict() | ({} if len(self.keys) < self.design.rows else own))
 
     def mixture(self, results: Sequence[Bundle]) -> Mixture:
-        tracks = tracks_of(self.tracks)
+        tracks = tracks_of("layer", self.tracks)
         for at, (layer, layout) in enumerate(() if tracks else zip(self.layers, self._layouts, strict=True)):
             draws = np.concatenate(np.stack([result.arrays[f"paths {at}"][::-1] for result in results], axis=1))
             track, nodes = Track.empty(layer, layout, self.keys, len(draws))
             track.keep(nodes, draws[:, layout.order])
             tracks.append(track)
-        return PanelMixture(cast(AdaptiveMixture, super().mixture(results)), tracks)
+        return PanelMixture(cast(AdaptiveMixture, super().mixture(results)), tracks, tracks_of("odds", self.tracks))
 
     @cached_property
     def _layouts(self) -> list[Layout]:
@@ -68,45 +72,53 @@ class PanelChains(AdaptiveChains):
 
 def with_layers(stage: AdaptiveChains, keys: Floats, table: Chunked) -> Stage:
     """The stage as it is, if no column depends on the keys in a way that its mixture lacks."""
-    design, start, observed, rng = stage.design, stage.start, stage.observed, stage.rng(Purpose.LAYERS)
-    encoding, names = Encoding(stage.variables), design.findings.keys.names
-    own = [at for j, at in enumerate(encoding.latents) if stage.variables[j].name in names]
-    effects, is_key = 0 * start.effects, np.isin(np.arange(encoding.dimensions), own)
-    factors = [at - encoding.dimensions for at in own if at >= encoding.dimensions]
-    if len(factors) == len(names) == len(design.findings.keys.group) == 1 and len(keys) == design.rows:
-        return stage  # a factor's effects are those of groups already
-    z = _as_points(observed, start.steps, rng)
-    centre = np.nanmean(np.vstack([z, np.where(np.isnan(z).all(axis=0), 0, np.nan)]), axis=0)
-    y = np.where(is_key, np.nan, z - centre)
-    pilot = find_layers(y, residuals_of(y), keys, design.findings.keys.periods, rng)
-    if not pilot.layers:
+    design, rng, encoding = stage.design, stage.rng(Purpose.LAYERS), Encoding(stage.variables)
+    named, d, is_whole = design.findings.keys, encoding.dimensions, len(keys) == design.rows
+    own = [at for variable, at in zip(stage.variables, encoding.latents, strict=True) if variable.name in named.names]
+    z = _as_points(stage.observed, stage.steps, rng)
+    centre = np.where(np.isin(np.arange(d), own), np.nan, np.nansum(z, axis=0) / (~np.isnan(z)).sum(axis=0).clip(min=1))
+    is_a_factor = is_whole and len(named.names) == len(named.group) == sum(at >= d for at in own) == 1
+    y = (z - centre) * (np.nan if is_a_factor else 1)  # a factor's effects are those of groups already
+    pilot = find_layers(y, residuals_of(y), keys, named.periods, rng)
+    whole, levels, all_keys = (y, stage.observed.levels, keys) if is_whole else _whole_table(stage, table, centre, rng)
+    fixed = {encoding.latents[lookup.target] for lookup in design.book.lookups}
+    factors = [(f, a, b) for f, (a, b) in enumerate(pairwise(encoding.level_starts)) if d + f not in {*own, *fixed}]
+    tracks = arrays_of("odds", [odds for f, a, b in factors if (odds := odds_of(levels[:, f], a, b - a, all_keys))])
+    if not pilot.layers and not tracks:
         return stage
-    values = np.where(np.isnan(pilot.completed), np.where(np.isnan(z), start.values, z), pilot.completed + centre)
-    for layer, offsets in zip(pilot.layers, pilot.offsets, strict=True):
-        values[:, layer.columns] -= offsets
-    covariance = np.atleast_2d(np.cov(values.T))
-    covariance += np.diag(covariance.diagonal() * len(covariance) / len(values) + 1e-7)
-    schedule, tracks = _schedule(stage, any(layer.grouping.is_timed for layer in pilot.layers)), []
-    if len(keys) < design.rows:
-        draws = affordable_draws(pilot, design.rows, schedule.draws * len(schedule.sizes))
-        schedule = replace(schedule, draws=-(-draws // len(schedule.sizes)))
-        whole, all_keys = _whole_table(stage, table, np.where(is_key, np.nan, centre), rng)
-        tracks = list(extended(pilot, keys, whole, all_keys, draws, rng))
-    changes = {
-        "completed": values,
-        "effects": effects,
-        "covariance": covariance,
-        "schedule": schedule,
-        "span": (0.0, 1.0),
-    }
+    fields = {name: getattr(stage, name) for name in AdaptiveChains.model_fields}
+    if pilot.layers:
+        schedule = _schedule(stage, pilot.layers[-1].grouping.is_timed)
+        if not is_whole:
+            draws = affordable_draws(pilot, design.rows, schedule.draws * len(schedule.sizes))
+            schedule = replace(schedule, draws=min(-(-draws // len(schedule.sizes)), schedule.draws))
+            tracks |= arrays_of("layer", list(extended(pilot, keys, whole, all_keys, draws, rng)))
+        values = np.where(
+            np.isnan(pilot.completed), np.where(np.isnan(z), stage.completed, z), pilot.completed + centre
+        )
+        fields |= _without_offsets(values, pilot) | {
+            "effects": 0 * stage.effects,
+            "schedule": schedule,
+            "span": (0.0, 1.0),
+        }
     return PanelChains(
-        **{name: getattr(stage, name) for name in AdaptiveChains.model_fields} | changes,
+        **fields,
         layers=pilot.layers,
         keys=keys,
         restarts=np.array([layout.restarts for layout in pilot.layouts]),
-        offsets=np.hstack(pilot.offsets),
-        tracks=arrays_of(tracks),
+        offsets=np.hstack([z[:, :0], *pilot.offsets]),
+        tracks=tracks,
     )
+
+
+def _without_offsets(values: Floats, pilot: Pilot) -> dict[str, Floats]:
+    for layer, offsets in zip(pilot.layers, pilot.offsets, strict=True):
+        values[:, layer.columns] -= offsets
+    covariance = np.atleast_2d(np.cov(values.T))
+    return {
+        "completed": values,
+        "covariance": covariance + np.diag(covariance.diagonal() * len(covariance) / len(values) + 1e-7),
+    }
 
 
 def _as_points(observed: Observations, steps: Floats, rng: Generator) -> Floats:
@@ -116,18 +128,18 @@ def _as_points(observed: Observations, steps: Floats, rng: Generator) -> Floats:
     return np.where(observed.gaps, np.nan, z.clip(points.lower, points.upper))
 
 
-def _whole_table(stage: AdaptiveChains, table: Chunked, centre: Floats, rng: Generator) -> tuple[Floats, Floats]:
-    """The centred coordinates and the keys of every row."""
+def _whole_table(stage: AdaptiveChains, table: Chunked, centre: Floats, rng: Generator) -> tuple[Floats, Ints, Floats]:
+    """The centred coordinates, the levels and the keys of every row."""
     book, encoding = stage.design.book, Encoding(stage.variables)
-    y, keys = np.empty((table.rows, len(centre)), np.float32), []
+    y, levels, keys = np.empty((table.rows, len(centre)), np.float32), [], []
     for first, chunk in table.positioned():
         known = book.observe(chunk)
-        keys.append(book.keys_of(known.values))
-        observed = encoding.encode(
-            replace(known, values=without_outliers(known.values[:, : book.variables], stage.variables))
-        )
+        values = without_outliers(known.values[:, : book.variables], stage.variables)
+        observed = encoding.encode(replace(known, values=values))
         y[first : first + chunk.height] = _as_points(observed, stage.steps, rng) - centre
-    return y, np.concatenate(keys)
+        levels.append(observed.levels)
+        keys.append(book.keys_of(known.values))
+    return y, np.concatenate(levels), np.concatenate(keys)
 
 
 def _schedule(stage: AdaptiveChains, is_timed: bool) -> Schedule:

@@ -48,6 +48,21 @@ def range_before_a_jump(ordered: Floats) -> tuple[float, float]:
     return middle - reach, middle + reach
 
 
+@np.errstate(all="ignore")
+def vouched(fences: tuple[float, float], values: Floats, nearby: Floats) -> tuple[float, float]:
+    """Fences that take in a far value if its neighbours are about as far. The same value twice is a code."""
+    is_far = (values < fences[0]) | (values > fences[1])
+    if not is_far.any():
+        return fences
+    middle = np.nanmedian(values)
+    ratios = (values - middle) / (nearby - middle)
+    own = values[is_far & (ratios > 2 / AGREEMENT) & (ratios < AGREEMENT / 2)]
+    if len(np.unique(own)) < 2:
+        return fences
+    reach = middle + AGREEMENT * (own - middle)
+    return min(fences[0], float(reach.min())), max(fences[1], float(reach.max()))
+
+
 def within(values: Floats, fences: tuple[float, float]) -> Floats:
     return values[(values >= fences[0]) & (values <= fences[1])]
 

@@ -15,7 +15,7 @@ from gmdi.models.adaptive.start import find_start
 from gmdi.models.adaptive.ties import with_classes, with_exclusions
 from gmdi.models.arrays import Floats
 from gmdi.models.known import Known
-from gmdi.models.outliers import find_witnesses, without_outliers
+from gmdi.models.outliers import find_witnesses, vouched, without_outliers
 from gmdi.models.variables import Variable
 from gmdi.models.warp import normal_scores, smoothing_width
 from gmdi.tables import Column, ColumnOptions
@@ -27,16 +27,24 @@ CLOSELY_RELATED = 0.5  # the share explained by other columns above which a warp
 
 
 def choose_variables(
-    values: Floats, columns: Sequence[Column], declared: Mapping[str, ColumnOptions], rng: Generator
+    values: Floats,
+    columns: Sequence[Column],
+    declared: Mapping[str, ColumnOptions],
+    rng: Generator,
+    nearby: Floats | None = None,
 ) -> list[Variable]:
-    """Each number first takes the scale that is most normal alone, and then the one most normal given the others."""
+    """Each number first takes the scale that is most normal alone, and then the one most normal given the others.
+
+    `nearby` is what other rows of its series suggest for each cell. They vouch for a far value, and help to predict it.
+    """
+    nearby = np.full(values.shape, np.nan) if nearby is None else nearby
     judged = rng.permutation(len(values))[:JUDGED_ROWS]
     is_number = np.array([not column.levels for column in columns])
     drafts = [Variable(column.name, column.type) for column in columns]
     for j, witnesses in enumerate(find_witnesses(np.where(is_number, values[judged], np.nan))):
         if is_number[j]:
             trusted = fences(columns[j], declared[columns[j].name], _ordered(values[:, j]))
-            drafts[j] = replace(drafts[j], trusted=trusted, witnesses=witnesses)
+            drafts[j] = replace(drafts[j], trusted=vouched(trusted, values[:, j], nearby[:, j]), witnesses=witnesses)
     values = without_outliers(values, drafts)
     readings = [
         Readings(v, c, declared[c.name], _ordered(x)) for v, c, x in zip(drafts, columns, values.T, strict=True)
@@ -57,7 +65,7 @@ def choose_variables(
             if found and found.outcome == encoding.latents[j]:  # or a bent scale would be taken to mimic the product
                 column = np.where(screen.seen[:, found[1:]].all(axis=1), column, np.nan)
                 predictors = np.column_stack([predictors, screen.shown[:, found[1:]].prod(axis=1)])
-            variables[j] = _likeliest(readings[j], column, predictors, True)
+            variables[j] = _likeliest(readings[j], column, predictors, True, nearby[judged, j])
     return with_exclusions(values, with_classes(values, variables))
 
 
@@ -79,7 +87,9 @@ def _ordered(column: Floats) -> Floats:
 
 
 @np.errstate(invalid="ignore", divide="ignore")  # a scale that cannot tell a value from its bound loses
-def _likeliest(readings: Readings, column: Floats, predictors: Floats, may_warp: bool) -> Variable:
+def _likeliest(
+    readings: Readings, column: Floats, predictors: Floats, may_warp: bool, nearby: Floats | None = None
+) -> Variable:
     """The reading under which the ordinary values are likeliest, as a normal regression on the predictors."""
     options = readings.options
     ordinary = (column >= options[0].span[0]) & (column <= options[0].span[1]) & ~np.isin(column, options[0].atoms)
@@ -93,6 +103,10 @@ def _likeliest(readings: Readings, column: Floats, predictors: Floats, may_warp:
         z, log_slopes = option.forward_with_slope(values)
         explained = linalg.solve_triangular(root, design.T @ z, lower=True, check_finite=False)
         squares = max(z @ z - explained @ explained, 1e-300)
+        if nearby is not None and not np.isnan(nearby[ordinary]).all():
+            hint = np.nan_to_num(option.coordinate(nearby[ordinary]))
+            known = linalg.solve_triangular(root, design.T @ hint, lower=True, check_finite=False)
+            squares = max(squares - (z @ hint - explained @ known) ** 2 / (hint @ hint - known @ known + 1e-9), 1e-300)
         likelihood = np.nan_to_num(log_slopes.sum() - len(values) / 2 * np.log(squares), nan=-np.inf)
         likelihood += STRAIGHT_ODDS * (option.scale is not None and option.scale.shape == "identity")
         return float(likelihood), float(1 - squares / (len(z) * z.var()))

@@ -68,9 +68,12 @@ class AdaptiveMixture:
     def normals(self, known: Known) -> Ints:
         return self._enumerated(self.encoding.levels(known)[0])[1]
 
-    def condition(self, known: Known, cells: Cells, offsets: Floats | None = None) -> Conditioned:
+    def condition(self, known: Known, cells: Cells) -> Conditioned:
+        return self.conditioned(self.encoding.encode(known), cells)
+
+    def conditioned(self, observed: Observations, cells: Cells, offsets: Floats | None = None) -> Conditioned:
         """`offsets` (draws, rows, d) are added to the components' means."""
-        observed, latents = self.encoding.encode(known), self.encoding.latents[cells.variables]
+        latents = self.encoding.latents[cells.variables]
         limits, own = np.tile([-np.inf, np.inf], (len(latents), 1)), (latents >= 0) & (latents < self.means.shape[1])
         limits[own] = np.column_stack([ends[cells.rows[own], latents[own]] for ends in observed[:2]])
         limits[limits[:, 0] == limits[:, 1]] += [-1e-4, 1e-4]

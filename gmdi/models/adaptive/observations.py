@@ -15,7 +15,7 @@ class Observations(NamedTuple):
     lower: Floats  # (rows, d)
     upper: Floats  # (rows, d)
     levels: Ints  # (rows, factors) the level if it is known, or else -1 - (its row of `allowed`)
-    allowed: Bools  # (sets, levels) the first set is all of them
+    allowed: Bools  # (sets, levels) the first set is all of them. In answers they may be weights
     level_starts: Ints  # (factors + 1,) levels are numbered across the factors
 
     @property

@@ -160,7 +160,9 @@ class System(NamedTuple):
             transitions[:, a:b, a:b], variances[:, a:b, a:b] = transition, np.einsum("tac,tbc->tab", root, root)
         covariances = np.repeat([process.covariance for process in self.processes], sizes, axis=0)
         rows = np.ascontiguousarray(noises), labels, np.ascontiguousarray(seen), self.starts
-        return kalman.solve(kalman.Model(transitions, variances, covariances, firsts[:-1], *rows), np.ascontiguousarray(y))
+        return kalman.solve(
+            kalman.Model(transitions, variances, covariances, firsts[:-1], *rows), np.ascontiguousarray(y)
+        )
 
     def pulls(self, weights: Floats) -> list[Floats]:
         """The gradient of the log density by each process's disturbances."""

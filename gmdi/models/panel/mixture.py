@@ -1,9 +1,9 @@
 """The adaptive method's draws, with each row's offsets."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -21,32 +21,34 @@ KEPT_MIXTURES = 4  # widened ones, each as large as the first
 class PanelMixture:
     """An offset that is not known is integrated out, which adds its covariance to that of every component."""
 
-    def __init__(self, mixture: AdaptiveMixture, tracks: Sequence[Track]) -> None:
-        self.mixture, self.tracks = mixture, tracks
+    def __init__(self, mixture: AdaptiveMixture, tracks: Sequence[Track], odds: Sequence[Track]) -> None:
+        """`odds` are those of factors' levels."""
+        self.mixture, self.tracks, self.odds = mixture, tracks, odds
         self.variables, self.starts, self.encoding = mixture.variables, mixture.starts, mixture.encoding
         self.normals, self.parameters = mixture.normals, mixture.parameters
-        self._is_carried = np.isin(np.arange(self.encoding.dimensions), np.concatenate([own.columns for own in tracks]))
+        self._is_carried = np.isin(np.arange(self.encoding.dimensions), [j for own in tracks for j in own.columns])
         self._widened = lru_cache(KEPT_MIXTURES)(lambda grades: _widened(mixture, tracks, grades))
 
     @classmethod
     def of(cls, variables: list[Variable], **arrays: Any) -> Self:
         own = {name: array for name, array in arrays.items() if "." not in name}
-        return cls(AdaptiveMixture(variables, **own), tracks_of(arrays))
+        return cls(AdaptiveMixture(variables, **own), tracks_of("layer", arrays), tracks_of("odds", arrays))
 
     def arrays(self) -> dict[str, Floats | Ints]:
-        return self.mixture.arrays() | arrays_of(self.tracks)
+        return self.mixture.arrays() | arrays_of("layer", self.tracks) | arrays_of("odds", self.odds)
 
     def condition(self, known: Known, cells: Cells) -> Conditioned:
-        offsets, kinds = self._locate(known, self.encoding.encode(known), np.arange(len(self.starts) - 1))
+        observed = self._observe(known)
+        offsets, kinds = self._locate(known, observed, np.arange(len(self.starts) - 1))
         if len(kinds) == 1:
-            return kinds[0][0].condition(known, cells, offsets)
+            return kinds[0][0].conditioned(observed, cells, offsets)
         result: list[Floats] = []
         for mixture, rows in kinds:
             own = np.flatnonzero(np.isin(cells.rows, rows))
             sizes = np.diff(cells.starts)[own]
             some = Cells(rows.searchsorted(cells.rows[own]), cells.variables[own], np.r_[0, sizes.cumsum()])
             terms = np.repeat(cells.starts[own] - some.starts[:-1], sizes) + np.arange(sizes.sum())
-            part = mixture.condition(known.take(rows), some, offsets[:, rows])
+            part = mixture.conditioned(observed.take(rows), some, offsets[:, rows])
             lengths = len(known.values), *[cells.starts[-1]] * 3, len(cells.rows)
             result = result or [np.empty((n, x.shape[1]), x.dtype) for n, x in zip(lengths, part, strict=True)]
             for whole, places, x in zip(result, [rows, terms, terms, terms, own], part, strict=True):
@@ -54,7 +56,7 @@ class PanelMixture:
         return Conditioned(*result)
 
     def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
-        observed, levels, latent = self.encoding.encode(known), [], []
+        observed, levels, latent = self._observe(known), [], []
         for draw in draws:
             own = observed.take(draw.rows)
             (offsets,), kinds = self._locate(known.take(draw.rows), own, np.array([draw.number]))
@@ -68,9 +70,24 @@ class PanelMixture:
         values = np.concatenate([known.values[draw.rows] for draw in draws])
         return self.encoding.decode(values, np.concatenate(latent), np.concatenate(levels))
 
-    def _locate(self, known: Known, observed: Observations, draws: Ints) -> tuple[Floats, list[tuple[AdaptiveMixture, Ints]]]:
+    def _observe(self, known: Known) -> Observations:
+        """With a set of weights for each row that lacks a level for which its series has odds."""
+        observed = self.encoding.encode(known)
+        for track in self.odds if known.keys is not None else ():
+            f, levels = observed.level_starts.searchsorted(track.columns[0]), observed.levels
+            rows = np.flatnonzero(levels[:, f] < 0)
+            (logs,), grades = track.locate(cast(Floats, known.keys)[rows], np.zeros(1, int))
+            sets = observed.allowed[-1 - levels[rows, f]].astype(np.float32)
+            sets[:, track.columns] *= np.exp((logs - logs.max(axis=1, keepdims=True)) * (grades != NEW_SERIES)[:, None])
+            levels[rows, f] = -1 - len(observed.allowed) - np.arange(len(rows))
+            observed = observed._replace(allowed=np.concatenate([observed.allowed, sets]))
+        return observed
+
+    def _locate(
+        self, known: Known, observed: Observations, draws: Ints
+    ) -> tuple[Floats, list[tuple[AdaptiveMixture, Ints]]]:
         """The offsets (draws, rows, d), and each mixture with the rows that it is for."""
-        count, depth = len(known.values), max(track.groups.shape[1] for track in self.tracks)
+        count, depth = len(known.values), max((track.groups.shape[1] for track in self.tracks), default=0)
         keys = np.full((count, depth + 1), np.nan) if known.keys is None else known.keys
         offsets, grades = (
             np.zeros((len(draws), count, self.encoding.dimensions), np.float32),
@@ -79,10 +96,12 @@ class PanelMixture:
         for at, track in enumerate(self.tracks):
             own, grades[:, at] = track.locate(keys, draws)
             offsets[..., track.columns] += own
-        kinds, places = np.unique(grades, axis=0, return_inverse=True) if grades.any() else (grades[:1], 0 * grades[:, 0])
+        kinds, places = (
+            np.unique(grades, axis=0, return_inverse=True) if grades.any() else (grades[:1], np.zeros(count, int))
+        )
         result = [(self._widened(tuple(own)), np.flatnonzero(places == at)) for at, own in enumerate(kinds.tolist())]
         for (mixture, rows), own in zip(result, kinds, strict=True):
-            if own[-1] != NEW_SERIES:
+            if len(own) and own[-1] != NEW_SERIES:
                 offsets[:, rows] = _yielding(offsets[:, rows], observed.take(rows), mixture, self._is_carried)
         return offsets, result
 
@@ -97,16 +116,13 @@ def _yielding(offsets: Floats, observed: Observations, mixture: AdaptiveMixture,
     return np.where((abs(nearest - offsets) > reach) & is_carried, nearest, offsets)
 
 
-def arrays_of(tracks: Sequence[Track]) -> dict[str, Floats | Ints]:
-    return {f"layer {at}.{name}": array for at, track in enumerate(tracks) for name, array in track.arrays().items()}
+def arrays_of(kind: str, tracks: Sequence[Track]) -> dict[str, Floats | Ints]:
+    return {f"{kind} {at}.{name}": array for at, track in enumerate(tracks) for name, array in track.arrays().items()}
 
 
-def tracks_of(arrays: Mapping[str, Any]) -> list[Track]:
-    def each() -> Iterator[Track]:
-        for layer in dict.fromkeys(name.partition(".")[0] for name in arrays if name.startswith("layer ")):
-            yield Track(**{name.partition(".")[2]: own for name, own in arrays.items() if name.startswith(f"{layer}.")})
-
-    return list(each())
+def tracks_of(kind: str, arrays: Mapping[str, Any]) -> list[Track]:
+    prefixes = dict.fromkeys(name.partition(".")[0] for name in arrays if name.startswith(f"{kind} "))
+    return [Track(*(arrays[f"{prefix}.{field.name}"] for field in fields(Track))) for prefix in prefixes]
 
 
 def _widened(mixture: AdaptiveMixture, tracks: Sequence[Track], grades: tuple[int, ...]) -> AdaptiveMixture:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmdi.models.arrays import Bools, Floats, Ints
-from gmdi.models.panel.layers import Layout
+from gmdi.models.panel.layers import Grouping, Layout, layout_of
 
 JUMP, SIDE = 8.0, 5  # a jump is this many usual steps, and holds between the medians of this many cells on each side
 FEWEST_STEPS = 30
@@ -48,6 +48,16 @@ def others_mean(values: Floats, layout: Layout) -> tuple[Floats, Floats]:
     )
     counts = np.add.reduceat(seen, starts, dtype=float)[series] - seen
     return (np.add.reduceat(cells, starts)[series] - cells) / np.maximum(counts, 1), counts
+
+
+@np.errstate(all="ignore")
+def nearby(values: Floats, keys: Floats) -> Floats:
+    """What the other rows of its series suggest for each cell, or NaN. All are in the rows' own order."""
+    is_timed = not np.isnan(keys[:, -1]).all()
+    layout = layout_of(Grouping(keys.shape[1] - 1, is_timed), keys)
+    means, counts = others_mean(values[layout.order], layout)
+    result = interpolated(values[layout.order], layout) if is_timed else np.where(counts > 0, means, np.nan)
+    return np.asarray(result[layout.order.argsort()])
 
 
 def of_groups(values: Floats, layout: Layout) -> Evidence:

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from gmdi.models.arrays import Bools, Floats
 from gmdi.models.kernels.lanes import WIDTH
-from gmdi.models.panel import cycles, neighbours
+from gmdi.models.panel import crossing, curves, cycles, neighbours
 from gmdi.models.panel.layers import Grouping, Kind, Layer, Layout, Process, layout_of
 from gmdi.models.panel.likelihood import fitted, smoothed
 
@@ -17,7 +17,7 @@ MOST_COLUMNS = WIDTH  # that are drawn together: as many as a vector holds
 SHARING = 8  # the fewest series that can show what they share at one time
 OWN_CYCLES = 200  # the rows of a series that can show a cycle of its own
 FIRST_ROUNDS, ROUNDS, CROSSED_ROUNDS = 6, 22, 8
-MOST_RANGE = 1.5  # times the length of a series
+MOST_RANGE, TREND_RANGE = 1.5, 20.0  # times the length of a series. Many series can show that each keeps to a line
 
 
 class Pilot(NamedTuple):
@@ -30,25 +30,38 @@ class Pilot(NamedTuple):
 def find_layers(y: Floats, residuals: Floats, keys: Floats, periods: Sequence[float], rng: Generator) -> Pilot:
     """From centred coordinates with NaN in the gaps, and what the other coordinates leave of each."""
     depth, is_timed = keys.shape[1] - 1, not np.isnan(keys[:, -1]).all()
-    own = Grouping(depth, is_timed)
-    layout, views = layout_of(own, keys), (y, residuals)
-    has_level = _evident([neighbours.of_groups(x, layout) for x in views]) & (depth > 0)
-    moves = _evident([neighbours.of_time(x, layout) for x in views]) & is_timed
-    if not moves.any():
-        own = Grouping(depth)
-        layout = layout_of(own, keys)
+    own, has_level, moves = _carried(y, residuals, keys, is_timed)
+    is_bent, bends = curves.bent_along(y, has_level | moves, layout_of(own, keys), own.is_timed)
+    if is_bent.any():
+        y = y - bends
+        own, has_level, moves = _carried(
+            *(np.where(is_bent, np.nan, x) for x in (y, np.where(bends, y, residuals))), keys, is_timed
+        )
+    layout = layout_of(own, keys)
     pilot = Pilot([], [], [], np.full(y.shape, np.nan))
     for columns in _blocks(y, has_level | moves):
         block = _Block(columns, y[:, columns], keys, own, layout, rng)
         for part in block.layers((has_level | moves)[columns] & (depth > 0), moves[columns], periods):
             for parts, each in zip(pilot[:3], part, strict=True):
                 parts.append(each)  # type: ignore[attr-defined]
-        pilot.completed[:, columns] = block.completed
+        pilot.completed[:, columns] = block.completed + bends[:, columns]
     return pilot
 
 
 def with_jumps(layout: Layout, y: Floats) -> Layout:
     return layout._replace(restarts=layout.is_first | neighbours.jumps(y[layout.order], layout))
+
+
+def _carried(y: Floats, residuals: Floats, keys: Floats, is_timed: bool) -> tuple[Grouping, Bools, Bools]:
+    """The innermost series, and the columns that differ between them and that move in time."""
+    depth, views = keys.shape[1] - 1, (y, residuals)
+    layout, shared = layout_of(Grouping(depth, is_timed), keys), layout_of(Grouping(0, True), keys)
+    has_level = _evident([neighbours.of_groups(x, layout) for x in views]) & (depth > 0)
+    in_time = [neighbours.of_time(x, layout) for x in views]
+    if layout.is_first.sum() >= SHARING:
+        in_time += [_of_shared(neighbours.left_by_groups(residuals, layout), shared)]
+    moves = _evident(in_time) & is_timed
+    return Grouping(depth, bool(moves.any())), has_level, moves
 
 
 def _evident(views: Sequence[neighbours.Evidence]) -> Bools:
@@ -81,7 +94,7 @@ class _Block:
     def layers(
         self, has_level: Bools, moves: Bools, periods: Sequence[float]
     ) -> Iterator[tuple[Layer, Layout, Floats]]:
-        y, crossing = self._y, np.zeros(self._y.shape)
+        y, crossed, weights = self._y, [], np.empty((0, 2, *self._y.shape))
         layout = with_jumps(self._layout, np.where(moves, y, np.nan))
         parts: dict[Kind, Bools] = {"level": has_level | (moves & (layout.restarts != layout.is_first).any())}
         parts |= {"slow": moves & (len(y) > 3 * layout.is_first.sum()), "fast": moves}
@@ -89,15 +102,21 @@ class _Block:
         layer, back = fitted(layer, layout, y, ranges, FIRST_ROUNDS, self._rng), layout.order.argsort()
         rough = np.sum(smoothed(layer, layout, y[layout.order]), axis=0)[0, back]
         for grouping, kind, carried, target in self._crossed(rough, has_level, moves, periods):
-            crossed = layout_of(grouping, self._keys)
-            other, limits = self._started(grouping, crossed, target, {kind: carried})
-            other = fitted(other, crossed, target, limits, CROSSED_ROUNDS, self._rng)
-            offsets = smoothed(other, crossed, target[crossed.order])[0][0, crossed.order.argsort()]
-            crossing, rough[:] = crossing + offsets, rough - offsets
-            yield other, crossed, offsets
-        layer = fitted(layer, layout, y - crossing, ranges, ROUNDS if moves.any() else FIRST_ROUNDS, self._rng)
-        offsets, noise = np.sum(smoothed(layer, layout, (y - crossing)[layout.order], 1, self._rng), axis=1)[:, back]
-        self.completed = crossing + offsets + noise
+            theirs = layout_of(grouping, self._keys)
+            other, limits = self._started(grouping, theirs, target, {kind: carried})
+            crossed.append((fitted(other, theirs, target, limits, CROSSED_ROUNDS, self._rng), theirs))
+            weights = np.concatenate([weights, [crossing.first_weights(*crossed[-1], target)]])
+            rough -= weights[-1, 0]
+        if crossed:
+            layer = self._started(self._own, layout, y - weights[:, 0].sum(axis=0), parts)[0]
+        for _ in range(2 * bool(crossed)):
+            layer = fitted(layer, layout, y - weights[:, 0].sum(axis=0), ranges, FIRST_ROUNDS, self._rng)
+            weights = crossing.refined(y, (layer, layout), crossed, weights)
+        yield from ((*pair, own) for pair, own in zip(crossed, weights[:, 0], strict=True))
+        y = y - weights[:, 0].sum(axis=0)
+        layer = fitted(layer, layout, y, ranges, ROUNDS if moves.any() else FIRST_ROUNDS, self._rng)
+        offsets, noise = np.sum(smoothed(layer, layout, y[layout.order], 1, self._rng), axis=1)[:, back]
+        self.completed = weights[:, 0].sum(axis=0) + offsets + noise
         yield layer, layout, offsets
 
     def _crossed(
@@ -115,7 +134,10 @@ class _Block:
         for period in (own for own in periods if 3.5 * step < own < (length + 2 * step) / 1.9 and not is_shared):
             target = np.where(is_gap[order], np.nan, cycles.without_trend(rough[order], layout, period))
             apart = 1 < count <= len(target) / OWN_CYCLES
-            if (carried := moves & cycles.cyclic(np.where(is_gap, np.nan, rough)[order], layout, keys[order, -1], period, apart)).any():
+            if (
+                carried := moves
+                & cycles.cyclic(np.where(is_gap, np.nan, rough)[order], layout, keys[order, -1], period, apart)
+            ).any():
                 kind: Kind = "slow" if period > 200 * step else "fast"
                 yield Grouping(depth * apart, True, period), kind, carried, target[back]
         if count >= SHARING:
@@ -129,12 +151,13 @@ class _Block:
         y, (step, length) = y[layout.order], _spacing(layout)
         total, within = _covariance(y), _covariance(y - neighbours.others_mean(y, layout)[0])
         local = _covariance(y - neighbours.interpolated(y, layout)) / 1.5 if grouping.is_timed else within
+        longest = length * (TREND_RANGE if layout.is_first.sum() >= SHARING else MOST_RANGE)
         middle = 3 * (step * length) ** 0.5
         starts = {
             "level": (total / 2, np.inf, np.inf, np.inf),
             "slow": (within / 2, length / 8, length, length / 4)
             if grouping.period
-            else (within / 2, 3 * step, MOST_RANGE * length, middle),
+            else (within / 2, 3 * step, longest, middle),
             "fast": (local + within / 20, step / 2, MOST_RANGE * length, 3 * step),
         }
         kinds = [kind for kind, carried in parts.items() if carried.any()]
