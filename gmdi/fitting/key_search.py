@@ -46,6 +46,8 @@ def find_keys(
             more = search.gain_of_time(own, clock)
             if more and gain + more > (MARGIN if best.time or not best.gain else 1) * best.gain:
                 best = _Candidate(gain + more, own, clock)
+    if seeks_group and seeks_time and search.is_a_calendar(best.group, best.time):
+        best = _Candidate(best.gain, [], best.time + best.group)
     names = [columns[j].name for j in best.group]
     return Keys(names, declared.clock, declared.periods) if time else keys_of(names, [columns[j] for j in best.time])
 
@@ -122,8 +124,20 @@ class _Search:
             at_once = layout_of(Grouping(1), self._values[:, [time[-1], 0]])
             targets = neighbours.left_by_groups(targets, layout)
             gain = _gain(neighbours.of_groups(targets, at_once), counts)
-            targets = neighbours.left_by_groups(targets, at_once) if gain else targets
+            targets = neighbours.left_by_groups(targets, at_once) if gain or len(time) > 1 else targets
         return gain + _gain(neighbours.of_time(targets, layout), counts)
+
+    def is_a_calendar(self, group: list[int], time: list[int]) -> bool:
+        """Months look like twelve groups over the years, unless each keeps a course of its own."""
+        if [len(group), len(time)] != [1, 1] or not (self._is_dial(group[0]) and self._is_clock(time[0])):
+            return False
+        layouts = [layout_of(Grouping(1, True), self._values[:, own]) for own in (group + time, time + group)]
+        targets = neighbours.left_by_groups(
+            neighbours.left_by_groups(self._targets(group + time), layouts[0]), layouts[1]
+        )
+        years, months = (_gain(neighbours.of_time(targets, layout), np.True_) for layout in layouts)
+        is_usual = self._distinct[group[0]] in (4, 12, 24) and self._runs([], time + group)
+        return bool(months > years or (is_usual and not years and self.gain_of_time([], time + group)))
 
     def _gain_of_group(self, group: list[int]) -> float:
         """What the last adds to those before it. A column that it fixes is a rule's, unless it is no part of the model."""
@@ -229,7 +243,7 @@ def _without_curve(targets: Floats, key: Floats) -> Floats:
     return np.asarray(targets - basis @ np.linalg.solve(grams, (np.nan_to_num(targets).T @ basis)[..., None])[..., 0].T)
 
 
-def _gain(evidence: neighbours.Evidence, counts: Bools) -> float:
+def _gain(evidence: neighbours.Evidence, counts: Bools | np.bool_) -> float:
     z = evidence.z * counts
     gain = float(-np.log1p(-evidence.share.clip(max=0.99))[z > EVIDENT].sum())
     return gain if z.max(initial=0) > SURE and gain > LEAST_GAIN else 0.0

@@ -112,7 +112,8 @@ def _likeliest(
         return float(likelihood), float(1 - squares / (len(z) * z.var()))
 
     (likelihood, before), best = max(((regress(option), option) for option in options), key=lambda pair: pair[0][0])
-    if may_warp and len(np.unique(values)) >= LEAST_TO_WARP:
+    is_alone = nearby is None or np.isnan(nearby).all()  # a warp would bend what offsets add up
+    if may_warp and is_alone and len(np.unique(values)) >= LEAST_TO_WARP:
         warped = replace(best, warp=normal_scores(best.coordinate(readings.rest)))
         warped_likelihood, explained = regress(warped)
         is_likelier = warped_likelihood > likelihood + WARP_PENALTY / smoothing_width(len(values))

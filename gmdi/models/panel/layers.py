@@ -14,12 +14,16 @@ from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.panel import kalman
 
 Matrix = Annotated[Floats, PlainValidator(np.array), PlainSerializer(np.ndarray.tolist)]
-Kind = Literal["level", "slow", "fast"]
+Kind = Literal["level", "trend", "slow", "fast"]
 
 
 @dataclass(frozen=True)
 class Process:
-    """A level is constant between jumps. A slow process is Matérn 3/2, and a fast one exponential."""
+    """A level is constant between jumps. A slow process is Matérn 3/2, and a fast one exponential.
+
+    A trend is a straight line through zero at the middle of its series, and its covariance is that of its rise over
+    `range`.
+    """
 
     kind: Kind
     covariance: Matrix  # (e, e), which is zero for the columns that have no part in it
@@ -87,6 +91,12 @@ class Layout(NamedTuple):
     def series(self) -> Ints:
         return np.asarray(self.is_first.cumsum() - 1)
 
+    @property
+    def centred(self) -> Floats:
+        """Each row's time, from the mean time of its series."""
+        stretches, times = np.isinf(self.steps).cumsum() - 1, np.where(np.isinf(self.steps), 0, self.steps).cumsum()
+        return np.asarray(times - (np.bincount(stretches, times) / np.bincount(stretches))[stretches])
+
     def part(self, rows: slice) -> "Layout":
         result = Layout(*(own[rows].copy() for own in self))
         result.steps[0], result.is_first[0], result.restarts[0] = np.inf, True, True
@@ -118,6 +128,10 @@ def dynamics_of(process: Process, layout: Layout) -> Dynamics:
     """A slow process's state is its value and its scaled slope."""
     if process.kind == "level":
         return Dynamics(1.0 * ~layout.restarts[:, None, None], 1.0 * layout.restarts[:, None, None])
+    if process.kind == "trend":
+        x, is_new = layout.centred / process.range, np.isinf(layout.steps)
+        x = np.where(abs(x) < 1e-4, 1e-4, x)  # so that each is a multiple of the one before
+        return Dynamics((x / np.roll(x, 1) * ~is_new)[:, None, None], (abs(x) * is_new)[:, None, None])
     x = np.minimum(layout.steps / process.range, 50)
     if process.kind == "fast":
         return Dynamics((np.exp(-x) * (x < 50))[:, None, None], np.sqrt(-np.expm1(-2 * x))[:, None, None])

@@ -34,7 +34,7 @@ def fitted(layer: Layer, layout: Layout, y: Floats, ranges: Floats, rounds: int,
         for at, (process, pulls) in enumerate(zip(system.processes, system.pulls(weights), strict=True)):
             shown, usual = _scatters(pulls)
             new = process.having(_updated(process.covariance[process.own], shown[process.own], usual[process.own]))
-            if process.kind != "level" and 1 < round < rounds - 2:
+            if process.kind in SMOOTHNESS and 1 < round < rounds - 2:
                 sign = _direction(process, layout, weights, shown - usual)
                 strides[at] = sign * min(abs(strides[at]) * (1.2 if sign * strides[at] > 0 else 0.5), 0.5)
                 new = _stretched(new, float(np.clip(process.range * np.exp(strides[at]), *ranges[at])))

@@ -85,6 +85,24 @@ def left_by_groups(values: Floats, layout: Layout) -> Floats:
     return result
 
 
+@np.errstate(all="ignore")
+def are_straight(values: Floats, layout: Layout) -> Bools:
+    """(columns,) whether a line through the rest of its series predicts a cell better than its neighbours or their mean.
+
+    All are in the layout's order.
+    """
+    seen, t, y = ~np.isnan(values), layout.centred[:, None], np.nan_to_num(values)
+    starts, stretches = np.flatnonzero(np.isinf(layout.steps)), np.isinf(layout.steps).cumsum() - 1
+    n, st, stt, sy, sty = (
+        np.add.reduceat(x, starts)[stretches] - x for x in (1.0 * seen, seen * t, seen * t * t, y, y * t)
+    )
+    line = sy / n + (t - st / n) * (sty - st * sy / n) / (stt - st * st / n)
+    guesses = np.array([line, interpolated(values, layout), sy / n])
+    is_judged = seen & (n >= 3) & np.isfinite(guesses).all(axis=0)
+    errors = np.where(is_judged, abs(guesses - values), 0).sum(axis=1)
+    return np.asarray(errors[0] < 0.95 * errors[1:].min(axis=0))
+
+
 def jumps(values: Floats, layout: Layout) -> Bools:
     """(rows,) where a column moves far in one step, and stays. All are in the layout's order."""
     result, times = np.zeros(len(values), bool), np.where(np.isinf(layout.steps), 0, layout.steps).cumsum()

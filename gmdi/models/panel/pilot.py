@@ -17,7 +17,7 @@ MOST_COLUMNS = WIDTH  # that are drawn together: as many as a vector holds
 SHARING = 8  # the fewest series that can show what they share at one time
 OWN_CYCLES = 200  # the rows of a series that can show a cycle of its own
 FIRST_ROUNDS, ROUNDS, CROSSED_ROUNDS = 6, 22, 8
-MOST_RANGE, TREND_RANGE = 1.5, 20.0  # times the length of a series. Many series can show that each keeps to a line
+MOST_RANGE = 3.0  # times the length of a series
 
 
 class Pilot(NamedTuple):
@@ -107,8 +107,10 @@ class _Block:
             crossed.append((fitted(other, theirs, target, limits, CROSSED_ROUNDS, self._rng), theirs))
             weights = np.concatenate([weights, [crossing.first_weights(*crossed[-1], target)]])
             rough -= weights[-1, 0]
-        if crossed:
-            layer = self._started(self._own, layout, y - weights[:, 0].sum(axis=0), parts)[0]
+        if layout.is_first.sum() >= SHARING and moves.any():
+            parts["trend"] = moves & neighbours.are_straight((y - weights[:, 0].sum(axis=0))[layout.order], layout)
+        if crossed or np.any(parts.get("trend", False)):
+            layer, ranges = self._started(self._own, layout, y - weights[:, 0].sum(axis=0), parts)
         for _ in range(2 * bool(crossed)):
             layer = fitted(layer, layout, y - weights[:, 0].sum(axis=0), ranges, FIRST_ROUNDS, self._rng)
             weights = crossing.refined(y, (layer, layout), crossed, weights)
@@ -151,13 +153,13 @@ class _Block:
         y, (step, length) = y[layout.order], _spacing(layout)
         total, within = _covariance(y), _covariance(y - neighbours.others_mean(y, layout)[0])
         local = _covariance(y - neighbours.interpolated(y, layout)) / 1.5 if grouping.is_timed else within
-        longest = length * (TREND_RANGE if layout.is_first.sum() >= SHARING else MOST_RANGE)
         middle = 3 * (step * length) ** 0.5
         starts = {
             "level": (total / 2, np.inf, np.inf, np.inf),
+            "trend": (4 * within, length, length, length),
             "slow": (within / 2, length / 8, length, length / 4)
             if grouping.period
-            else (within / 2, 3 * step, longest, middle),
+            else (within / 2, 3 * step, MOST_RANGE * length, middle),
             "fast": (local + within / 20, step / 2, MOST_RANGE * length, 3 * step),
         }
         kinds = [kind for kind, carried in parts.items() if carried.any()]

@@ -6,15 +6,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gmdi.models.arrays import Floats, Ints
+from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.index import Index
-from gmdi.models.panel.layers import Grouping, Layer, Layout, Process
+from gmdi.models.panel.layers import Grouping, Kind, Layer, Layout, Process
 
 SCORE_UNIT = 30.0  # a draw is kept as a whole number of thirtieths of its cell's standard deviation
 NEIGHBOURS = 4  # on each side, from which a new time is predicted
-NEW_SERIES, NO_TIME, KNOWN = -2, -1, 0  # other grades count up as less is known of a new time
-GRADES = 24
+NEW_SERIES, NO_TIME, KNOWN = -2, -1, 0  # other grades are distances from the nearest node: odd inside a series
+FINEST, GRADES = 2.0**-8, 48  # the least of those distances in usual steps, and how many there are, a factor √2 apart
+STRAIGHT = 30.0  # times a series' length: the range of a slow process that stands for a trend
 JUDGED_NODES = 20_000
+_KINDS: tuple[Kind, ...] = ("trend", "slow", "fast")
 
 
 class Located(NamedTuple):
@@ -34,8 +36,8 @@ class Track:
     means: Floats  # (nodes, e)
     sds: Floats
     scores: Ints  # (draws, nodes, e)
-    ranges: Floats  # (2,) of the slow and the fast process
-    covariances: Floats  # (2, e, e) likewise
+    ranges: Floats  # (3,) of the trend, the slow and the fast process
+    covariances: Floats  # (3, e, e) likewise
 
     @classmethod
     def empty(cls, layer: Layer, layout: Layout, keys: Floats, draws: int) -> tuple[Self, Ints]:
@@ -43,9 +45,9 @@ class Track:
         groups, times = layer.grouping.place(keys[layout.order])
         is_node, carried = layout.is_placed & (layout.steps > 0), layer.carried
         is_first, shape = layout.is_first[is_node], (is_node.sum(), carried.sum())
-        moving = [
-            next((p for p in layer.processes if p.kind == k), Process(k, 0 * layer.noise, 1)) for k in ("slow", "fast")
-        ]
+        kinds = {own.kind: own for own in layer.processes}
+        trend, slow, fast = (kinds.get(kind, Process(kind, 0 * layer.noise, 1)) for kind in _KINDS)
+        moving = [Process("slow", trend.covariance * STRAIGHT**2 / 3, trend.range * STRAIGHT), slow, fast]
         track = cls(
             grouping=np.array(layer.grouping, float),
             columns=np.array(layer.columns)[carried],
@@ -89,8 +91,17 @@ class Track:
 
     def spread(self, grade: int) -> Floats:
         """(e, e) the covariance of an offset around what `locate` gives."""
-        if grade >= KNOWN:
-            return np.asarray((grade > KNOWN) * 2.0 ** (grade - GRADES) * self._moving)
+        if grade == KNOWN:
+            return np.zeros(self.covariances.shape[1:])
+        if grade > KNOWN:
+            distance = self._step * FINEST * 2 ** ((grade - 1) // 2 / 2)
+            side = distance + self._step * np.arange(NEIGHBOURS)
+            left = self._krige(np.r_[-side, side][None], np.repeat([[True, bool(grade % 2)]], NEIGHBOURS, axis=1))[1][
+                :, 0
+            ]
+            shape = np.tensordot(1 - self._correlations(np.array(distance)) ** 2, self.covariances, 1)
+            scales = np.sqrt(left / (shape.diagonal() + 1e-300))
+            return np.asarray(shape * np.outer(scales, scales))
         nodes = np.arange(0, len(self.times), len(self.times) // JUDGED_NODES + 1)
         centres = self._centres[self.starts.searchsorted(nodes, "right") - 1 if grade == NO_TIME else -1]
         values = (self._drawn(nodes, np.arange(min(len(self.scores), 8))) - centres).reshape(-1, len(self.columns))
@@ -105,31 +116,37 @@ class Track:
         nodes = after[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS)
         is_own = (nodes >= self.starts[series, None]) & (nodes < self.starts[series + 1, None])
         nodes = nodes.clip(0, len(self.times) - 1)
-        among = self._kernel(self.times[nodes][:, None] - self.times[nodes][..., None]) * (
-            is_own[:, None] & is_own[..., None]
-        )
-        towards = self._kernel(self.times[nodes] - times[:, None]) * is_own
-        weights = np.linalg.solve(among + 1e-9 * np.eye(2 * NEIGHBOURS), towards[..., None])[..., 0]  # (e, rows, nodes)
-        left = np.log2(np.maximum(1 - (weights * towards).sum(axis=2), 1e-12))[self._moving.diagonal() > 0].max(
-            axis=0, initial=-GRADES
-        )
-        centres = self._centres[series]
-        offsets = centres + np.einsum("jrn,drnj->drj", weights, self._drawn(nodes, draws) - centres[:, None])
-        return offsets, np.rint(GRADES + left).clip(1, GRADES).astype(int)
+        distances, centres = self.times[nodes] - times[:, None], self._centres[series]
+        deviations = self._drawn(nodes, draws) - centres[:, None]
+        offsets = centres + np.einsum("jrn,drnj->drj", self._krige(distances, is_own)[0], deviations)
+        nearest = np.where(is_own, abs(distances), np.inf).min(axis=1) / (self._step * FINEST)
+        is_outside = ~(is_own[:, NEIGHBOURS - 1] & is_own[:, NEIGHBOURS])
+        return offsets, 2 * np.rint(2 * np.log2(nearest)).clip(0, GRADES).astype(int) + 1 + is_outside
 
-    def _kernel(self, distances: Floats) -> Floats:
-        """(e, ...) each column's correlation over these distances."""
-        slow, fast = Process("slow", self._moving, self.ranges[0]), Process("fast", self._moving, self.ranges[1])
-        shares = np.diagonal(self.covariances, axis1=1, axis2=2) / (self._moving.diagonal() + 1e-300)
-        return np.tensordot(shares.T, np.array([slow.correlation(distances), fast.correlation(distances)]), 1)
+    def _krige(self, distances: Floats, is_used: Bools) -> tuple[Floats, Floats]:
+        """From (rows, nodes): each column's weights (e, rows, nodes), and the variance (e, rows) that they leave."""
+        variances = np.diagonal(self.covariances, axis1=1, axis2=2).T
+        totals = variances.sum(axis=1, keepdims=True)
+        shares, pairs = variances / (totals + 1e-300), is_used[:, None] & is_used[..., None]
+        among = np.tensordot(shares, self._correlations(distances[:, None] - distances[..., None]), 1) * pairs
+        towards = np.tensordot(shares, self._correlations(distances), 1) * is_used
+        weights = np.linalg.solve(among + 1e-12 * np.eye(distances.shape[1]), towards[..., None])[..., 0]
+        return weights, totals * np.maximum(1 - (weights * towards).sum(axis=2), 0)
+
+    def _correlations(self, distances: Floats) -> Floats:
+        kinds: list[Kind] = ["slow", "slow", "fast"]
+        return np.array(
+            [Process(*own).correlation(distances) for own in zip(kinds, self.covariances, self.ranges, strict=True)]
+        )
 
     def _tick(self, series: Ints, times: Floats) -> Ints:
         """A number that orders by series and then by time."""
         return np.asarray(series * (len(self._times) + 1) + self._times.searchsorted(times))
 
     @cached_property
-    def _moving(self) -> Floats:
-        return np.asarray(self.covariances.sum(axis=0))
+    def _step(self) -> float:
+        steps = np.delete(np.diff(self.times), self.starts[1:-1] - 1)
+        return float(np.median(steps)) if len(steps) else 1.0
 
     @cached_property
     def _centres(self) -> Floats:
