@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import kernel, paper_sampler, rules, speed
+from benchmarks import kernel, panels, paper_sampler, rules, speed
 from benchmarks.measurement import Measurement
 
 
@@ -18,6 +18,8 @@ def main() -> None:
         "discovery": rules.cost_of_discovery,
         "false-rules": rules.false_rules,
         "ratio": rules.regression_on_a_ratio,
+        "panel": panels.cost,
+        "million-panel": panels.million_rows,
         "workers": speed.two_workers,
         "paper": paper_sampler.figures,
         "latency": speed.latency,

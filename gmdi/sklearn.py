@@ -40,10 +40,12 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         The model. "auto" is "adaptive"; the other two are the paper's, and model numbers only.
     columns : dict, default=None
         By column name, any of `type`, `levels`, `transform`, `min` and `max`. An array's columns are "x0", "x1", ….
+    group, time : str or list of str, default=None
+        The columns that group the rows, and that give their time. By default they are found.
     rules : list, default=None
         What every filled row obeys, such as `"total == a + b"`.
     discover : bool, default=True
-        Whether to find further rules.
+        Whether to find groups, time and rules.
     options : dict, default=None
         Any other options of a fit, such as `{"chains": 4, "subsample": 50_000}`.
     n_jobs : int, default=None
@@ -67,6 +69,8 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         method: str = "auto",
         *,
         columns: Mapping[Any, Mapping[str, Any]] | None = None,
+        group: str | Sequence[str] | None = None,
+        time: str | Sequence[str] | None = None,
         rules: Sequence[Any] | None = None,
         discover: bool = True,
         options: Mapping[str, Any] | None = None,
@@ -75,6 +79,8 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
     ) -> None:
         self.method = method
         self.columns = columns
+        self.group = group
+        self.time = time
         self.rules = rules
         self.discover = discover
         self.options = options
@@ -92,7 +98,12 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
             if column.type == "passthrough" and cells.dtype.is_numeric() and column.missing < len(cells)
         ]
         columns |= {name: {"type": "integer"} | columns.get(name, {}) for name in features}
-        structure = {"rules": self.rules, "discover": None if self.discover else False}
+        structure = {
+            "group": self.group,
+            "time": self.time,
+            "rules": self.rules,
+            "discover": None if self.discover else False,
+        }
         given = dict(self.options or {}) | {name: value for name, value in structure.items() if value is not None}
         options = FitOptions(**given, method=self.method, seed=self._seed(), columns=columns)
         self._model = fit(Chunked.of(table.frame, table.columns), options, effective_n_jobs(self.n_jobs))

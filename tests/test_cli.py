@@ -146,3 +146,8 @@ def test_rules_are_declared_and_said_in_words(gmdi):
     assert "Found: total equals food + rent + fuel." in printed.err
     assert "Found" not in gmdi("impute", "bills.csv", "--no-discover")[1].err
     assert "not valid JSON" in gmdi("impute", "bills.csv", "--rule", "{if: 1}")[0]
+
+
+def test_groups_and_time_are_declared_and_said_in_words(gmdi):
+    printed = gmdi("impute", "air.csv", "--group", "Month", "--time", "Day")[1].err
+    assert "Rows are grouped by 'Month'." in printed and "Their time is 'Day'." in printed

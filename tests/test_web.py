@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.harness import EXAMPLES, installed
+from tests.panels.tables import as_csv, runs
 from tests.rules.tables import bills, masked
 
 PENGUINS = EXAMPLES / "penguins.csv"
@@ -229,7 +230,7 @@ def test_markup_stays_text_and_formulas_are_defused(page, service):
     expect(table.get_by_role("columnheader")).to_have_text(["row", *names])
     expect(table.locator("tr:nth-child(-n+3) td:last-child")).to_have_text(levels)
     look_at_everything(page)
-    page.get_by_role("combobox", name="Up").select_option(label=names[3])
+    page.get_by_role("combobox", name=re.compile("^Up")).select_option(label=names[3])
     expect(section(page, "Two columns together").get_by_role("listitem").filter(has_text=levels[0])).to_be_visible()
     expect(page.locator("main :is(img, script, i, [style])")).to_have_count(0)
     saved = list(csv.reader(download(page, "Download CSV")[1].decode().splitlines()))
@@ -281,3 +282,17 @@ def test_a_rule_is_dropped_and_another_added(page, service):
     button(page, "Fit again").click()
     expect(page.get_by_label("where rent is above 900, total is above 900")).to_be_checked()
     assert [used["declared"] for used in shown_fit(page, service)["structure"]["rules"]] == [True, True]
+
+
+def test_a_groups_series_is_drawn_and_its_keys_can_be_dropped(page, service):
+    world = pl.read_csv(EXAMPLES / "gapminder.csv")[:240].select("country", "year", "lifeExp")
+    fit = service.fit(as_csv(world, lifeExp=runs(240, 24, 4)))
+    page.goto(f"{service.url}/#/fits/{fit['id']}")
+    expect(page.get_by_text("grouped by country")).to_be_visible()
+    section(page, "Series").get_by_label("country").select_option(label="Brazil")
+    expect(page.get_by_role("img", name="lifeExp over year")).to_be_visible()
+    look_at_everything(page)
+    section(page, "Structure").get_by_label("Time", exact=False).first.select_option(label="none")
+    button(page, "Fit again").click()
+    expect(page.get_by_role("region", name="Series")).to_have_count(0)
+    assert shown_fit(page, service)["structure"] == {"group": ["country"], "time": None, "rules": []}

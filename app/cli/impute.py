@@ -28,11 +28,17 @@ def impute(
     types: Annotated[
         list[str] | None, _fitting("Such as zip=categorical. Repeatable.", "--type", metavar="COLUMN=TYPE")
     ] = None,
+    group: Annotated[
+        list[str] | None, _fitting("Groups the rows. Repeat it from the outermost inwards.", metavar="COLUMN")
+    ] = None,
+    time: Annotated[
+        list[str] | None, _fitting("Gives a row's time. Repeat it for a year and a month.", metavar="COLUMN")
+    ] = None,
     rules: Annotated[
         list[str] | None,
         _fitting("What every row obeys, such as 'total == a + b', or a rule in JSON. Repeatable.", "--rule"),
     ] = None,
-    discover: Annotated[bool | None, _fitting("Whether to find further rules. Default: yes.")] = None,
+    discover: Annotated[bool | None, _fitting("Whether to find groups, time and rules. Default: yes.")] = None,
     options: Annotated[str, _fitting("Any other fields of POST /v1/fits.", metavar="JSON", show_default=False)] = "{}",
     output: Annotated[
         Path | None, _writing("Default: NAME.imputed.EXT beside the file. - is standard output.", "--output", "-o")
@@ -77,6 +83,7 @@ def impute(
         date_order=date_order,
     )
     given = _given(method=method, seed=seed, rules=rules and [from_text(rule) for rule in rules], discover=discover)
+    given |= _given(group=group, time=time)
     fitting = FitOptions.model_validate(_json_object(options) | given).model_dump()
     for name, kind in map(_column_and_type, types or []):
         fitting["columns"].setdefault(name, {})["type"] = kind

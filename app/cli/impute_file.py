@@ -130,6 +130,11 @@ def _summary(table: Table, model: Model, output: Output, m: int | None) -> Itera
         yield f"  {column.name!r} ({column.type}): {gaps[column.name]:,}"
     if done[10:]:
         yield f"  and {len(done) - 10} more"
+    keys = model.book.findings.keys
+    if keys.group:
+        yield f"Rows are grouped by {' within '.join(map(repr, reversed(keys.group)))}."
+    if keys.clock:
+        yield f"Their time is {' and '.join(repr(hand.column) for hand in keys.clock)}."
     for rule in model.structure.rules:
         yield f"{'Declared' if rule.declared else 'Found'}: {rule.description}."
     for warning in [*table.warnings, *report.warnings, *reused_draws(model, m or 0)]:

@@ -28,6 +28,10 @@ export class Model {
     });
   }
 
+  column(name) {
+    return this.columns.find((column) => column.name === name);
+  }
+
   diagnostics() {
     return this.#once("diagnostics", () => get(`${this.path}/diagnostics`));
   }

@@ -8,8 +8,10 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
+from gmdi.analysis.runs import stretches
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.outliers import trusted_range
+from gmdi.models.panel.layers import Layout
 from gmdi.tables import Chunked, Column, encode
 
 FOLDS = 10
@@ -32,10 +34,15 @@ def count_rounds(rows: int, columns: int) -> int:
     return min(math.ceil(FOLDS * _most_cells(columns) / rows), FOLDS)
 
 
-def choose_hidden(table: Chunked, columns: list[Column], rng: Generator) -> list[Hidden]:
+def choose_hidden(table: Chunked, columns: list[Column], layout: Layout | None, rng: Generator) -> list[Hidden]:
     """No cell is hidden in more than one round. Each column needs at least `FOLDS` observed cells."""
     rounds, most = count_rounds(table.rows, len(columns)), _most_cells(len(columns))
-    samples = _sample(table, columns, rng)
+    samples: list[tuple[Ints, Floats, Ints]] = [(*own, np.arange(len(own[0]))) for own in _sample(table, columns, rng)]
+    for at, column in enumerate(columns) if layout else ():
+        cells = np.concatenate([encode(chunk, [column])[:, 0] for chunk in table.chunks()])
+        if layout and (found := stretches(~np.isnan(cells), layout, rng)):
+            rows, numbers = (own[:SAMPLED] for own in found)
+            samples[at] = rows, cells[rows], numbers
     counts = [min((table.rows - column.unknown) * rounds // FOLDS, most) for column in columns]
     return [_hide(c, *sample, count, rounds) for c, sample, count in zip(columns, samples, counts, strict=True)]
 
@@ -77,13 +84,13 @@ def _sample(table: Chunked, columns: list[Column], rng: Generator) -> list[tuple
     return samples
 
 
-def _hide(column: Column, rows: Ints, values: Floats, count: int, rounds: int) -> Hidden:
-    """The sample's first `count` cells. An outlier is left alone, or it would swamp both errors."""
+def _hide(column: Column, rows: Ints, values: Floats, stretch: Ints, count: int, rounds: int) -> Hidden:
+    """The sample's first `count` cells, a stretch at a time. An outlier would swamp both errors, and is left."""
     if not column.levels:
         low, high = trusted_range(np.sort(values))
         ordinary = (low <= values) & (values <= high)
-        rows, values = rows[ordinary], values[ordinary]
-    turns = np.where(np.arange(len(rows)) < count, np.arange(len(rows)) % rounds, -1)
+        rows, values, stretch = rows[ordinary], values[ordinary], stretch[ordinary]
+    turns = np.where(np.arange(len(rows)) < count, np.unique(stretch, return_inverse=True)[1] % rounds, -1)
     visible = (values[turns != round] for round in range(rounds))
     baselines = np.array([np.bincount(v.astype(int)).argmax() if column.levels else v.mean() for v in visible], float)
     order = rows[:count].argsort()

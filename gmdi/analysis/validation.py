@@ -16,7 +16,9 @@ from gmdi.answers.conditions import LEVEL, Query
 from gmdi.errors import BadInput, Notice
 from gmdi.fitting import Estimate, FitOptions, Progress, check, fit
 from gmdi.fitting.design import design_of
+from gmdi.fitting.identifiers import whole_keys, with_keys
 from gmdi.models.arrays import Floats
+from gmdi.models.panel.layers import Grouping, layout_of
 from gmdi.models.posterior import MEAN, PREDICTIVE
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column
@@ -51,7 +53,12 @@ def validate(
     table, trials = _trials(table, options.seeded(), validation)
     columns, warnings = _testable(table, trials)
     seed = (trials[0].seed or 0) if validation.seed is None else validation.seed
-    hidden = choose_hidden(table, columns, stream(seed, Purpose.VALIDATION))
+    design, layout = with_keys(table, design_of(table, trials[0])), None
+    if names := design.findings.keys.names:
+        columns = [column for column in columns if column.name not in names or column.unknown] or columns
+        keys = whole_keys(table, design)
+        layout = layout_of(Grouping(keys.shape[1] - 1, True), keys)
+    hidden = choose_hidden(table, columns, layout, stream(seed, Purpose.VALIDATION))
     rounds = count_rounds(table.rows, len(columns))
     results: dict[Method, list[ColumnTrial]] = {}
     for number, trial in enumerate(trials):

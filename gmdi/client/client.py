@@ -62,7 +62,7 @@ class Client:
         Args:
             table: A pandas or Polars frame, or the path of a file.
             read: How to read it, if the service cannot tell: `na`, `delimiter`, `decimal`, `sheet` and so on.
-            options: The fields of POST /v1/fits: `method`, `seed`, `columns`, `rules` and so on.
+            options: The fields of POST /v1/fits: `method`, `seed`, `columns`, `group`, `time`, `rules` and so on.
         """
         return self._fit(Source(table), read, **options)
 

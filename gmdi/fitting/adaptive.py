@@ -102,6 +102,7 @@ def _estimate(design: Design) -> Estimate:
     draws = schedule.draws * entries * (3 * sum(schedule.sizes) + WIDTH * max(blocks))
     memory = 4 * draws + 8 * WIDTH * entries * (4 + 5 * max(blocks)) + 64 * rows * (d + WIDTH)
     seconds = sum(blocks) * (schedule.least_burn_in + schedule.sweeps) * sweep_seconds
+    seconds *= 3 if design.options.time else 1
     return Estimate("adaptive", seconds, memory, schedule.most_burn_in + schedule.sweeps)
 
 
@@ -110,8 +111,9 @@ def first_stage(design: Design, known: Known, rows: Ints) -> Stage:
     values, columns = known.values[:, : book.variables], book.columns[: book.variables]
     declared = {column.name: design.declared.get(column.name, ColumnOptions()) for column in columns}
     nearby = neighbours.nearby(values, book.keys_of(known.values)) if design.findings.keys.names else None
+    may_warp = not design.findings.keys.clock  # a warp would bend what a series' trend and cycles add up to
     variables = choose_variables(
-        with_stand_ins(replace(known, values=values), columns, rng), columns, declared, rng, nearby
+        with_stand_ins(replace(known, values=values), columns, rng), columns, declared, rng, nearby, may_warp
     )
     trusted, encoding = without_outliers(values, variables), Encoding(variables)
     observed = encoding.encode(replace(known, values=trusted))

@@ -6,6 +6,7 @@ import polars as pl
 from gmdi.fitting.design import Design
 from gmdi.fitting.key_search import MOST_GAPS, find_keys
 from gmdi.fitting.keys import declared_keys
+from gmdi.models.arrays import Floats
 from gmdi.models.panel.keys import Keys
 from gmdi.models.randomness import Purpose, stream
 from gmdi.rules.findings import Findings
@@ -14,7 +15,7 @@ from gmdi.tables import Chunked, Column, encode
 from gmdi.tables.names import find
 from gmdi.tables.values import labels_of
 
-SEARCHED_CELLS, FIRST_SHARE = 120_000, 0.3  # some are the first rows, which may be neighbours in time
+SEARCHED_CELLS = 120_000
 FEWEST_SEARCHED, MOST_SEARCHED = 2_000, 12_000
 MOST_IDENTIFIERS = 6
 
@@ -36,21 +37,50 @@ def with_keys(table: Chunked, design: Design) -> Design:
     return design.model_copy(update={"findings": Findings(keys=keys, identifiers=identifiers)})
 
 
+def whole_keys(table: Chunked, design: Design) -> Floats:
+    """(rows, groups + 1) every row's groups and time."""
+    book, keys = design.book, design.findings.keys
+    columns = [book.columns[book.positions[name]] for name in keys.names]
+    return keys.of(np.concatenate([encode(chunk, columns) for chunk in table.chunks()]))
+
+
 def _found(table: Chunked, design: Design, declared: Keys) -> Keys:
     others = [c for c in design.columns if c.name not in design.declared and c.missing <= MOST_GAPS * table.rows]
     others = [c for c in others if c.name not in declared.names][:MOST_IDENTIFIERS]
     others += [find(design.columns, name) for name in declared.names if name not in design.declared]
-    most = min(max(SEARCHED_CELLS // len(design.modelled), FEWEST_SEARCHED), MOST_SEARCHED)
-    chosen = stream(design.options.seed or 0, Purpose.KEYS).random(table.rows) < most / table.rows
-    chosen[: int(FIRST_SHARE * most)] = True
-    frame = pl.concat(
-        chunk[np.flatnonzero(chosen[first : first + chunk.height])] for first, chunk in table.positioned()
-    )
+    frame = _searched_rows(table, design)
     columns = [*design.modelled, *(_identifier(Chunked.of(frame, table.columns), own, declared) for own in others)]
     options = design.options
     return find_keys(
-        encode(frame, columns), columns, len(design.modelled), declared, options.group is None, options.time is None
+        encode(frame, columns),
+        columns,
+        len(design.modelled),
+        frame.height / table.rows,
+        declared,
+        options.group is None,
+        options.time is None,
     )
+
+
+def _searched_rows(table: Chunked, design: Design) -> pl.DataFrame:
+    """Of a large table: the first rows, which may be neighbours in time; random ones; and whole groups of any column
+    that may have so many that random rows would seldom share one."""
+    most = min(max(SEARCHED_CELLS // len(design.modelled), FEWEST_SEARCHED), MOST_SEARCHED)
+    if table.rows <= most:
+        return pl.concat(table.chunks())
+    share, rng, parts = most / table.rows / 3, stream(design.options.seed or 0, Purpose.KEYS), []
+    are_many = [
+        c.name
+        for c in design.columns
+        if c.type == "passthrough" or (c.type == "integer" and (c.max or 0) - (c.min or 0) > 1000)
+    ]
+    for first, chunk in table.positioned():
+        chosen = (rng.random(chunk.height) < share) | (first + np.arange(chunk.height) < most / 3)
+        for name in are_many[:MOST_IDENTIFIERS]:
+            cells = labels_of(chunk[name])
+            chosen |= (cells.hash().to_numpy() < share * 2**64) & cells.is_not_null().to_numpy()
+        parts.append(chunk[np.flatnonzero(chosen)])
+    return pl.concat(parts).head(3 * most)
 
 
 def _identifier(table: Chunked, column: Column, keys: Keys) -> Column:

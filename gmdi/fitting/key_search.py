@@ -1,6 +1,7 @@
 """Finding a table's groups and time: the candidates that best predict held-out cells, whatever their names."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from gmdi.fitting.keys import keys_of, numbers_of_levels
 from gmdi.models.arrays import Bools, Floats
 from gmdi.models.panel import neighbours
 from gmdi.models.panel.keys import Keys
-from gmdi.models.panel.layers import Grouping, layout_of
+from gmdi.models.panel.layers import Grouping, Layout, layout_of
 from gmdi.tables import Column
 from gmdi.tables.inference import AXIS
 
@@ -21,6 +22,7 @@ SURE, EVIDENT = 4.5, 3.0  # z scores: of the best column, and of one that counts
 LEAST_GAIN = 0.03  # of the log of a column's variance, summed over the columns
 MARGIN = 1.1  # by which a candidate must beat a plainer one
 KNOTS = 6  # of the curve in a number that the mixture would have learnt without it being a key
+YEARS = (1500, 2200)
 DIALS = (2, 4, 7, 12, 13, 24, 28, 29, 30, 31, 52, 53, 60, 365, 366)
 
 
@@ -31,12 +33,18 @@ class _Candidate(NamedTuple):
 
 
 def find_keys(
-    values: Floats, columns: Sequence[Column], modelled: int, declared: Keys, seeks_group: bool, seeks_time: bool
+    values: Floats,
+    columns: Sequence[Column],
+    modelled: int,
+    share: float,
+    declared: Keys,
+    seeks_group: bool,
+    seeks_time: bool,
 ) -> Keys:
-    """From rows of the modelled columns and then the identifiers."""
+    """From a `share` of the table's rows, with the modelled columns and then the identifiers."""
     if len(values) < FEWEST_ROWS:
         return declared
-    search, places = _Search(values, columns, modelled), {column.name: j for j, column in enumerate(columns)}
+    search, places = _Search(values, columns, modelled, share), {column.name: j for j, column in enumerate(columns)}
     group, time = [places[name] for name in declared.group], [places[hand.column] for hand in declared.clock]
     best = _Candidate(0.0, group, time)
     for own, gain in search.groups(time) if seeks_group else [(group, 0.0)]:
@@ -53,7 +61,7 @@ def find_keys(
 
 
 class _Search:
-    def __init__(self, values: Floats, columns: Sequence[Column], modelled: int) -> None:
+    def __init__(self, values: Floats, columns: Sequence[Column], modelled: int, share: float) -> None:
         self._values, self._columns, self._modelled = values, columns, modelled
         ordered, self._seen = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
         self._distinct = (np.diff(ordered, axis=0) > 0).sum(axis=0) + 1
@@ -61,7 +69,7 @@ class _Search:
             j for j in range(len(columns)) if self._seen[j] >= (1 - MOST_GAPS) * len(values) and self._distinct[j] > 1
         ]
         self._keys.sort(key=lambda j: (-self._seen[j], _PLAINNESS.get(columns[j].type, 0)))
-        self._ordered, self._scored = ordered, None
+        self._ordered, self._share = ordered, share
 
     def count(self, group: list[int]) -> int:
         return len(np.unique(self._values[:, group], axis=0)) if group[1:] else int(self._distinct[group].sum())
@@ -69,7 +77,11 @@ class _Search:
     def groups(self, time: list[int]) -> Iterator[tuple[list[int], float]]:
         """None; the likeliest few; and the best one with another inside it."""
         yield [], 0.0
-        able = [j for j in self._keys if self._distinct[j] <= self._seen[j] / 1.5 and j not in time]
+        able = [
+            j
+            for j in self._keys
+            if self._distinct[j] <= self._seen[j] / (1.5 if self._share == 1 else 1.15) and j not in time
+        ]
         has_clock = bool(time) or any(self._is_clock(j) for j in self._keys)
         able = [j for j in able if self._distinct[j] >= FEWEST_GROUPS or has_clock or self._columns[j].levels]
         gains = {
@@ -140,7 +152,7 @@ class _Search:
         return bool(months > years or (is_usual and not years and self.gain_of_time([], time + group)))
 
     def _gain_of_group(self, group: list[int]) -> float:
-        """What the last adds to those before it. A column that it fixes is a rule's, unless it is no part of the model."""
+        """What the last adds to those before it. What a modelled column fixes is left to the rules."""
         keys, targets = np.column_stack([self._values[:, group], self._values[:, 0]]), self._targets(group)
         layout, column = layout_of(Grouping(len(group)), keys), self._columns[group[-1]]
         if column.levels is None and self._distinct[group[-1]] >= FEWEST_GROUPS:
@@ -163,20 +175,16 @@ class _Search:
 
     def _is_clock(self, j: int) -> bool:
         """A date, or numbers at even steps. Not those that count the rows, since a file may have been sorted."""
-        column, distinct = self._columns[j], np.unique(self._ordered[: self._seen[j], j])
+        column = self._columns[j]
         if column.type == "datetime" or numbers_of_levels(column) != [] or j >= self._modelled:
             return column.type == "datetime"
-        steps = np.diff(distinct)
-        if (
-            len(distinct) == self._seen[j]
-            and (steps == 1).mean() > 0.9
-            and not 1500 <= distinct[0] <= distinct[-1] <= 2200
-        ):
-            return bool(AXIS.search(column.name)) and len(column.name) > 1 or column.name.lower() == "t"
-        counts = np.unique(self._ordered[: self._seen[j], j], return_counts=True)[1]
-        return bool(
-            (abs(steps / np.median(steps) - 1) < 0.05).mean() >= 0.8 and np.median(counts) >= 0.6 * counts.max()
-        )
+        distinct, counts = np.unique(self._ordered[: self._seen[j], j], return_counts=True)
+        step = np.quantile(np.diff(distinct), 0.2, method="lower")
+        steps = np.diff(distinct) / step
+        is_even = (abs(steps - np.rint(steps)) < 0.05).mean() > 0.9 and steps.sum() * self._share < 1.25 * len(distinct)
+        if counts.max() == 1 and step == 1 and not YEARS[0] <= distinct[0] <= distinct[-1] <= YEARS[1]:
+            return bool(is_even and AXIS.search(column.name) and column.name.lower()[0] not in "xz")
+        return bool(is_even and np.median(counts) >= 0.5 * np.quantile(counts, 0.9))
 
     def _is_dial(self, j: int) -> bool:
         numbers = numbers_of_levels(self._columns[j]) or self._ordered[[0, self._seen[j] - 1], j].tolist()
@@ -185,33 +193,27 @@ class _Search:
         )
 
     def _scores(self, without: list[int]) -> Floats:
-        scores, owners = self._all_scores()
+        scores, owners = self._all_scores
         return scores[:, ~np.isin(owners, without)]
 
     def _targets(self, without: list[int]) -> Floats:
         """What the other columns leave of each, by a ridge regression."""
         return residuals_of(self._scores(without))
 
+    @cached_property
     def _all_scores(self) -> tuple[Floats, list[int]]:
         """Normal scores, and indicators of a category's commonest levels, for the columns that have the most gaps."""
-        if self._scored is None:
-            parts, owners = [], []
-            for j in sorted(range(self._modelled), key=lambda j: self._seen[j])[:MOST_TARGETS]:
-                cells, ordered = self._values[:, j], self._ordered[: self._seen[j], j]
-                if self._columns[j].type == "categorical" and self._distinct[j] > 2:
-                    commonest = np.argsort(-np.bincount(ordered.astype(int)))[: min(self._distinct[j] - 1, 4)]
-                    own = np.where(np.isnan(cells), np.nan, cells == commonest[:, None])
-                else:
-                    own = (
-                        special.ndtri(
-                            (ordered.searchsorted(cells) + ordered.searchsorted(cells, "right") + 1)
-                            / (2 * len(ordered) + 2)
-                        )[None]
-                        + 0 * cells
-                    )
-                parts, owners = [*parts, *own], owners + [j] * len(own)
-            self._scored = np.array(parts).T, owners
-        return self._scored
+        parts: list[Floats] = []
+        owners: list[int] = []
+        for j in sorted(range(self._modelled), key=lambda j: self._seen[j])[:MOST_TARGETS]:
+            cells, ordered = self._values[:, j], self._ordered[: self._seen[j], j]
+            if self._columns[j].type == "categorical" and self._distinct[j] > 2:
+                own = cells == np.argsort(-np.bincount(ordered.astype(int)))[: min(self._distinct[j] - 1, 4), None]
+            else:
+                ranks = (ordered.searchsorted(cells) + ordered.searchsorted(cells, "right") + 1) / 2
+                own = special.ndtri(ranks / (len(ordered) + 1))[None]
+            parts, owners = [*parts, *np.where(np.isnan(cells), np.nan, own)], owners + [j] * len(own)
+        return np.array(parts).T, owners
 
 
 _PLAINNESS = {"integer": 1, "datetime": 2, "continuous": 3}
@@ -230,7 +232,7 @@ def residuals_of(values: Floats) -> Floats:
     return np.where(seen, residuals, np.nan)
 
 
-def _varies(scores: Floats, layout: neighbours.Layout) -> Bools:
+def _varies(scores: Floats, layout: Layout) -> Bools:
     within = neighbours.left_by_groups(scores, layout)
     return np.asarray((abs(within) > 1e-9).sum(axis=0) > 0.05 * (~np.isnan(within)).sum(axis=0))
 

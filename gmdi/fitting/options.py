@@ -60,7 +60,7 @@ class FitOptions(_Options):
     )
     discover: bool | None = Field(
         default=None,
-        description="Whether to find further rules, and `group` and `time` if they are not given. Default: true for `adaptive`.",
+        description="Whether to find further rules, and any `group` or `time` that is not given. Default: true.",
     )
     knots: (
         Literal["cv"] | KnotCount | Annotated[list[KnotCount], Field(min_length=1, max_length=64, fail_fast=True)]

@@ -23,6 +23,7 @@ from gmdi.fitting.table_warnings import table_warnings
 from gmdi.models.arrays import Ints
 from gmdi.models.known import Known
 from gmdi.models.mixture import Draw
+from gmdi.models.panel import kalman
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, ColumnOptions
 
@@ -35,7 +36,8 @@ class _Method(Protocol):
     def first_stage(self, design: Design, known: Known, rows: Ints) -> Stage: ...
 
 
-_STAGES = {stage.__name__: stage for stage in [*adaptive.STAGES, PanelChains, *paper.STAGES]}
+_KINDS: list[type[Stage]] = [*adaptive.STAGES, PanelChains, *paper.STAGES]
+_STAGES = {stage.__name__: stage for stage in _KINDS}
 _thread_pools: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
 
 
@@ -80,6 +82,7 @@ def warm_up() -> None:
         list(posterior.summarise(Known(values), np.isnan(values), 0.95))
         list(posterior.grid([(0, np.zeros(1))], values[0]))
         posterior.draw(Known(values), [Draw(0, stream(0, Purpose.IMPUTATION))])
+    kalman.warm_up()
 
 
 def _checked(table: Chunked, design: Design) -> Estimate:

@@ -6,6 +6,7 @@ from numpy.random import Generator
 
 from gmdi.errors import Notice
 from gmdi.fitting.design import Design
+from gmdi.fitting.identifiers import whole_keys
 from gmdi.models.adaptive.readings import FEW_VALUES
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.known import Known
@@ -35,9 +36,7 @@ def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tu
 
 def _leaders(table: Chunked, design: Design, most: int) -> Ints:
     """For each row, the first of those that are sampled with it: its group, or a stretch of a long one."""
-    book, names = design.book, design.findings.keys.names
-    columns = [book.columns[book.positions[name]] for name in names]
-    keys = design.findings.keys.of(np.concatenate([encode(chunk, columns) for chunk in table.chunks()]))
+    keys = whole_keys(table, design)
     layout, rows = layout_of(Grouping(keys.shape[1] - 1, True), keys), np.arange(table.rows)
     firsts, size = np.flatnonzero(layout.is_first)[layout.series], max(most // STRETCHES, 1)
     return np.asarray(layout.order[rows - (rows - firsts) % size][layout.order.argsort()])

@@ -41,7 +41,7 @@ def obeying_means(
     chances = {
         j: own[rows] * part.allowed[j] for j, own in estimates.shares.items() if is_ruled[j] and book.columns[j].levels
     }
-    chances = {j: np.where(own.any(axis=1)[:, None], own, part.allowed[j]) for j, own in chances.items()}
+    chances = {j: np.where(own.any(axis=1, keepdims=True), own, part.allowed[j]) for j, own in chances.items()}
     chances = {j: own / own.sum(axis=1, keepdims=True).clip(min=1e-300) for j, own in chances.items()}
     values, scales = (
         np.where(asked[rows] & is_ruled, figures[..., MEAN], estimates.values[rows]),

@@ -37,7 +37,15 @@ def submit(
     rules: Annotated[
         list[str], Query(default_factory=list, description="A formula, or a rule in JSON. Repeat it for several.")
     ],
-    discover: Annotated[bool | None, Query(description="Whether to find further rules. Default: true.")] = None,
+    group: Annotated[
+        list[str] | None, Query(description="Groups the rows. Repeat it from the outermost inwards.")
+    ] = None,
+    time: Annotated[
+        list[str] | None, Query(description="Gives a row's time. Repeat it for a year and a month.")
+    ] = None,
+    discover: Annotated[
+        bool | None, Query(description="Whether to find groups, time and rules. Default: true.")
+    ] = None,
     method: Annotated[Literal["auto", Method], Query(description="`auto` is the best that there is.")] = "auto",
     seed: Annotated[int | None, Query(ge=0, lt=2**63, description="The same seed gives the same answers.")] = None,
     name: Name = None,
@@ -45,7 +53,14 @@ def submit(
 ) -> Fit:
     """Store the table and queue its fit. If the fit is refused, no dataset is left behind."""
     try:
-        options = FitOptions(method=method, seed=seed, rules=[from_text(rule) for rule in rules], discover=discover)
+        options = FitOptions(
+            method=method,
+            seed=seed,
+            rules=[from_text(rule) for rule in rules],
+            discover=discover,
+            group=group,
+            time=time,
+        )
     except ValidationError as error:
         raise RequestValidationError([fault | {"loc": ("query", *fault["loc"])} for fault in error.errors()]) from None
     table = read_table(upload.source, upload.options, caller.settings.read_limits)

@@ -26,20 +26,22 @@ export function cellDetails(model, column, cell, text, known) {
     figure("95% interval", doubt),
     figure("95% for its mean", `${show(cell.lower)} to ${show(cell.upper)}`),
   ];
+  const isTied = model.fit.structure.group.length > 0 || model.fit.structure.time;
   const picture = lazily(h("div.pending"), () => possibleValues(model, cell, known));
   return [
     h("p.hint", `Row ${whole(cell.row)} · `, h("bdi", column.name)),
     h("p.value", value),
     picture,
     h("dl", figures),
-    h("p.hint", "Given the observed cells of its row."),
+    h("p.hint", `Given the observed cells of its ${isTied ? "row, and of rows like it" : "row"}.`),
   ];
 }
 
 async function possibleValues(model, cell, known) {
   const modelled = await model.modelled();
   const column = modelled.find(({ name }) => name === cell.column);
-  const given = Object.fromEntries(modelled.map(({ name }) => [name, known.get(name)]));
+  const names = [...modelled.map(({ name }) => name), ...model.fit.structure.group];
+  const given = Object.fromEntries(names.map((name) => [name, known.get(name)]));
   const { isDiscrete } = await model.marginal(column);
   const { mean, predictive_lower: lower, predictive_upper: upper } = cell;
   const range = padded(extent([lower, upper, mean]), 0.3);

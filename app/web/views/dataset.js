@@ -24,12 +24,13 @@ export async function datasetView(id, fitId) {
   const editor = columnEditor(dataset, earlier?.options.columns ?? {});
   const method = select({}, METHODS, earlier?.method);
   const seed = h("input", { type: "number", min: 0, max: 2 ** 53 - 1, placeholder: "any", value: earlier?.seed });
-  const rules = structureEditor({ rules: earlier?.structure.rules.filter((rule) => rule.declared) ?? [] });
+  const declared = earlier?.structure.rules.filter((rule) => rule.declared) ?? [];
+  const ties = structureEditor({ ...earlier?.options, rules: declared }, dataset, "not given");
   const discover = h("input", { type: "checkbox", checked: earlier?.options.discover !== false });
   const outlet = h("div");
   const onsubmit = action(outlet, async () => {
     const options = { method: method.value, seed: seed.value ? seed.valueAsNumber : null, columns: editor.options() };
-    Object.assign(options, rules.options(), !discover.checked && { discover: false });
+    Object.assign(options, ties.options(), !discover.checked && { discover: false });
     location.hash = `#/fits/${(await post("fits", { dataset_id: id, ...options })).id}`;
   });
   const facts = [
@@ -52,7 +53,7 @@ export async function datasetView(id, fitId) {
     outlet,
     warnings(dataset.warnings),
     section("Columns", "Correct any type that is wrong. Limits are optional.", null, editor.element),
-    section("Structure", "Optional: what you know of how the rows and columns are tied.", finding, h("div.card", rules.element)),
+    section("Structure", "Optional: what ties the rows and columns together.", finding, h("div.card", ties.element)),
     gaps > 0 && section("Gaps", "The commonest sets of columns that are missing together.", null, gapPatterns(dataset)),
     section("First rows", ["If they were misread, ", readAgain, "."], null, preview),
   );

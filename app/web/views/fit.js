@@ -11,6 +11,7 @@ import { downloads } from "./downloads.js";
 import { gapsOf, heading, titleOf, warnings } from "./parts.js";
 import { progress } from "./progress.js";
 import { relationships } from "./relationships.js";
+import { series } from "./series.js";
 import { structure } from "./structure.js";
 import { validation } from "./validation.js";
 
@@ -42,7 +43,8 @@ function outcome(fit, dataset) {
     outlet,
     warnings([...fit.warnings, ...dataset.warnings]),
     completedTable(model),
-    structure(fit),
+    series(model),
+    structure(fit, dataset),
     relationships(model),
     distributions(model),
     diagnostics(model),
@@ -50,8 +52,9 @@ function outcome(fit, dataset) {
   ];
 }
 
-function facts({ method, seed }, { rows, columns }) {
-  return [counted(rows, "row"), counted(gapsOf(columns), "gap"), `${method} method`, `seed ${seed}`];
+function facts({ method, seed, structure: { group, time } }, { rows, columns }) {
+  const keys = [group.length > 0 && `grouped by ${group.join(", ")}`, time && `over ${[time].flat().join(", ")}`];
+  return [counted(rows, "row"), counted(gapsOf(columns), "gap"), ...keys, `${method} method`, `seed ${seed}`];
 }
 
 function linkButton() {

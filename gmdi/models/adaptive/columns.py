@@ -32,6 +32,7 @@ def choose_variables(
     declared: Mapping[str, ColumnOptions],
     rng: Generator,
     nearby: Floats | None = None,
+    may_warp: bool = True,
 ) -> list[Variable]:
     """Each number first takes the scale that is most normal alone, and then the one most normal given the others.
 
@@ -65,7 +66,7 @@ def choose_variables(
             if found and found.outcome == encoding.latents[j]:  # or a bent scale would be taken to mimic the product
                 column = np.where(screen.seen[:, found[1:]].all(axis=1), column, np.nan)
                 predictors = np.column_stack([predictors, screen.shown[:, found[1:]].prod(axis=1)])
-            variables[j] = _likeliest(readings[j], column, predictors, True, nearby[judged, j])
+            variables[j] = _likeliest(readings[j], column, predictors, may_warp, nearby[judged, j])
     return with_exclusions(values, with_classes(values, variables))
 
 
@@ -112,8 +113,7 @@ def _likeliest(
         return float(likelihood), float(1 - squares / (len(z) * z.var()))
 
     (likelihood, before), best = max(((regress(option), option) for option in options), key=lambda pair: pair[0][0])
-    is_alone = nearby is None or np.isnan(nearby).all()  # a warp would bend what offsets add up
-    if may_warp and is_alone and len(np.unique(values)) >= LEAST_TO_WARP:
+    if may_warp and len(np.unique(values)) >= LEAST_TO_WARP:
         warped = replace(best, warp=normal_scores(best.coordinate(readings.rest)))
         warped_likelihood, explained = regress(warped)
         is_likelier = warped_likelihood > likelihood + WARP_PENALTY / smoothing_width(len(values))

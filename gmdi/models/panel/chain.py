@@ -26,7 +26,7 @@ def run_chain(
     rng: Generator,
     progress: Callable[[float], None],
 ) -> tuple[Round, list[Floats]]:
-    """The mixture's draws, and each layer's offsets (draws, rows, e). `start` is without the offsets that `layers` have.
+    """The mixture's draws, and each layer's offsets (draws, rows, e). `start` is without their first ones.
 
     The kernels work in units of what the offsets leave, which may be a thousandth of a coordinate's spread.
     """
@@ -56,8 +56,8 @@ def run_chain(
         is_kept = sweep >= 0 and (sweep + 1) % thin == 0
         round = advance(chain, rows._replace(lower=lower, upper=upper), prior, monitored, rng, 1, int(is_kept))
         if sweep >= 0:
-            z, weights = x * units + offsets, rng.standard_exponential(count)  # the Bayesian bootstrap
-            round.trace[0, :d] = weights @ np.where(np.isnan(start.cuts), z, z > start.cuts) / weights.sum()
+            z, weights = x * units + offsets, rng.dirichlet(np.ones(count))  # the Bayesian bootstrap
+            round.trace[0, :d] = weights @ np.where(np.isnan(start.cuts), z, z > start.cuts)
             rounds.append(round)
         for draws, each in zip(kept, paths, strict=True) if is_kept else ():
             draws[sweep // thin] = each.offsets

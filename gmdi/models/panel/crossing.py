@@ -22,11 +22,19 @@ class _Smoother:
     def solve(self, y: Floats, seen: Bools, noise: Floats) -> Floats:
         """inverse(K + noise) y."""
         order = self._order
-        return self._system.weights(y[None, order], seen[order], noise[None], np.zeros(len(y), int))[0, self._back]
+        return (
+            self._system.weights(y[None, order], seen[order], noise[None], np.zeros(len(y), int))
+            .take(self._back, 1)
+            .squeeze(0)
+        )
 
     def times(self, weights: Floats) -> Floats:
         system = self._system
-        return system.offsets(system.expected(np.ascontiguousarray(weights[None, self._order])))[0, self._back]
+        return (
+            system.offsets(system.expected(np.ascontiguousarray(weights[None, self._order])))
+            .take(self._back, 1)
+            .squeeze(0)
+        )
 
 
 def first_weights(layer: Layer, layout: Layout, target: Floats) -> tuple[Floats, Floats]:

@@ -35,7 +35,7 @@ def bent_along(y: Floats, is_carried: Bools, layout: Layout, is_timed: bool) -> 
     for j in np.flatnonzero(is_carried)[np.argsort(gaps.sum(axis=0)[is_carried])][:MOST_SOURCES]:
         seen = y[~gaps[:, j], j]
         if len(np.unique(seen)) > KNOTS:
-            knots = np.r_[-np.inf, np.linspace(*np.quantile(seen, [0.02, 0.98]), KNOTS)]
+            knots = np.r_[-np.inf, np.linspace(np.quantile(seen, 0.02), np.quantile(seen, 0.98), KNOTS)]
             targets = np.where(result | (np.arange(len(result)) == j), np.nan, left)
             shares, slopes = _curved_shares(news(np.maximum(y[:, [j]], knots)), targets)
             result[j] = shares.any() and shares @ errors >= 0.7 * gaps[:, j].sum() - errors[j]

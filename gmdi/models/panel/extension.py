@@ -25,7 +25,7 @@ def affordable_draws(pilot: Pilot, rows: int, draws: int) -> int:
 
 
 def extended(pilot: Pilot, fitted_keys: Floats, y: Floats, keys: Floats, draws: int, rng: Generator) -> Iterator[Track]:
-    """From the centred coordinates of all the rows, which are spent. Draws come in pairs, on either side of their mean."""
+    """From the centred coordinates of all the rows, which are spent. Draws come in pairs around their mean."""
     for layer, sampled, offsets in zip(*pilot[:3], strict=True):
         is_own, grouping = layer.grouping == pilot.layers[-1].grouping, layer.grouping
         if is_own or (grouping.depth and not grouping.is_timed):

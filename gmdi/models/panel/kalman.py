@@ -1,6 +1,6 @@
-"""The recursions of a linear state-space model, in time and memory that are linear in the rows (Durbin and Koopman 2012).
+"""The Kalman filter and smoother, in time and memory that are linear in the rows (Durbin and Koopman 2012).
 
-A row's state is m numbers for each of e columns. All columns have the same transition, and k problems are solved at once.
+A row's state is m numbers for each of e columns. All columns have one transition, and k problems are solved at once.
 """
 
 import math
@@ -80,7 +80,7 @@ class Model(NamedTuple):
 
 
 class Filter(NamedTuple):
-    """The last axis of a state runs over the columns, padded to sixteen. Some arrays keep a row for each of a series'."""
+    """The last axis of a state runs over the columns, padded to sixteen. `longest` is the most rows of a series."""
 
     covariance: Floats  # (2, e, m, m, 16) the state's, and room for the next
     means: Floats  # (k + 1, m, 16) likewise
@@ -99,6 +99,14 @@ def solve(model: Model, y: Floats) -> Floats:
     covariances[..., :e] = model.covariances
     _solve(model._replace(covariances=covariances), Filter(*vectors, *kept, np.empty(e, int)), y, result)
     return result
+
+
+def warm_up() -> None:
+    ones, labels = np.ones((1, 1, 1)), np.zeros(1, int)
+    accumulate(ones, ones, accumulate_back(ones, ones, ones))
+    solve(
+        Model(ones, ones, ones, labels, ones, labels, ones[0] > 0, np.arange(2)), times_own(ones, labels, ones[0])[None]
+    )
 
 
 @kernel

@@ -98,7 +98,7 @@ class Layout(NamedTuple):
         return np.asarray(times - (np.bincount(stretches, times) / np.bincount(stretches))[stretches])
 
     def part(self, rows: slice) -> "Layout":
-        result = Layout(*(own[rows].copy() for own in self))
+        result = Layout._make(np.asarray(own)[rows].copy() for own in self)
         result.steps[0], result.is_first[0], result.restarts[0] = np.inf, True, True
         return result
 
@@ -160,7 +160,7 @@ class System(NamedTuple):
 
     def normals(self, count: int, rng: np.random.Generator) -> list[Floats]:
         e = len(self.processes[0].covariance)
-        result = [np.zeros((count, *own.roots.shape[:2], e)) for own in self.dynamics]
+        result: list[Floats] = [np.zeros((count, *own.roots.shape[:2], e)) for own in self.dynamics]
         for z, own in zip(result, self.dynamics, strict=True):
             z[:, own.is_random] = rng.standard_normal((count, own.is_random.sum(), e))
         return result

@@ -15,6 +15,7 @@ from gmdi.models.mixture import Cells, Conditioned, Draw
 from gmdi.models.panel.tracks import NEW_SERIES, Track
 from gmdi.models.variables import Variable
 
+FEW_DRAWS = 48
 KEPT_MIXTURES = 4  # widened ones, each as large as the first
 
 
@@ -40,20 +41,18 @@ class PanelMixture:
     def condition(self, known: Known, cells: Cells) -> Conditioned:
         observed = self._observe(known)
         offsets, kinds = self._locate(known, observed, np.arange(len(self.starts) - 1))
-        if len(kinds) == 1:
-            return kinds[0][0].conditioned(observed, cells, offsets)
-        result: list[Floats] = []
-        for mixture, rows in kinds:
-            own = np.flatnonzero(np.isin(cells.rows, rows))
-            sizes = np.diff(cells.starts)[own]
-            some = Cells(rows.searchsorted(cells.rows[own]), cells.variables[own], np.r_[0, sizes.cumsum()])
-            terms = np.repeat(cells.starts[own] - some.starts[:-1], sizes) + np.arange(sizes.sum())
-            part = mixture.conditioned(observed.take(rows), some, offsets[:, rows])
-            lengths = len(known.values), *[cells.starts[-1]] * 3, len(cells.rows)
-            result = result or [np.empty((n, x.shape[1]), x.dtype) for n, x in zip(lengths, part, strict=True)]
-            for whole, places, x in zip(result, [rows, terms, terms, terms, own], part, strict=True):
-                whole[places] = x
-        return Conditioned(*result)
+        result = (
+            kinds[0][0].conditioned(observed, cells, offsets)
+            if len(kinds) == 1
+            else self._joined(kinds, observed, cells, offsets)
+        )
+        if len(offsets) < FEW_DRAWS and self.tracks:  # the outermost of so few would cut the tails short
+            latents = self.encoding.latents[cells.variables]
+            variances = np.pad(offsets.var(axis=0), [(0, 0), (0, 1)])[cells.rows, latents.clip(max=offsets.shape[2])]
+            np.hypot(
+                result.sds, np.repeat(np.sqrt(2 * variances / len(offsets)), np.diff(cells.starts))[:, None], result.sds
+            )
+        return result
 
     def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
         observed, levels, latent = self._observe(known), [], []
@@ -69,6 +68,22 @@ class PanelMixture:
             latent[-1] = latent[-1].clip(*observed.take(draw.rows)[:2])
         values = np.concatenate([known.values[draw.rows] for draw in draws])
         return self.encoding.decode(values, np.concatenate(latent), np.concatenate(levels))
+
+    def _joined(
+        self, kinds: list[tuple[AdaptiveMixture, Ints]], observed: Observations, cells: Cells, offsets: Floats
+    ) -> Conditioned:
+        result: list[Floats] = []
+        for mixture, rows in kinds:
+            own = np.flatnonzero(np.isin(cells.rows, rows))
+            sizes = np.diff(cells.starts)[own]
+            some = Cells(rows.searchsorted(cells.rows[own]), cells.variables[own], np.r_[0, sizes.cumsum()])
+            terms = np.repeat(cells.starts[own] - some.starts[:-1], sizes) + np.arange(sizes.sum())
+            part = mixture.conditioned(observed.take(rows), some, offsets[:, rows])
+            lengths = len(observed.lower), *[cells.starts[-1]] * 3, len(cells.rows)
+            result = result or [np.empty((n, x.shape[1]), x.dtype) for n, x in zip(lengths, part, strict=True)]
+            for whole, places, x in zip(result, [rows, terms, terms, terms, own], part, strict=True):
+                whole[places] = x
+        return Conditioned(*result)
 
     def _observe(self, known: Known) -> Observations:
         """With a set of weights for each row that lacks a level for which its series has odds."""
@@ -99,7 +114,9 @@ class PanelMixture:
         kinds, places = (
             np.unique(grades, axis=0, return_inverse=True) if grades.any() else (grades[:1], np.zeros(count, int))
         )
-        result = [(self._widened(tuple(own)), np.flatnonzero(places == at)) for at, own in enumerate(kinds.tolist())]
+        result: list[tuple[AdaptiveMixture, Ints]] = [
+            (self._widened(tuple(own)), np.flatnonzero(places == at)) for at, own in enumerate(kinds.tolist())
+        ]
         for (mixture, rows), own in zip(result, kinds, strict=True):
             if len(own) and own[-1] != NEW_SERIES:
                 offsets[:, rows] = _yielding(offsets[:, rows], observed.take(rows), mixture, self._is_carried)
@@ -131,6 +148,6 @@ def _widened(mixture: AdaptiveMixture, tracks: Sequence[Track], grades: tuple[in
     d = mixture.encoding.dimensions
     covariances = np.linalg.inv(symmetric(mixture.precisions, d))
     for track, grade in zip(tracks, grades, strict=True):
-        covariances[:, *np.ix_(track.columns, track.columns)] += track.spread(grade)
+        covariances[:, track.columns[:, None], track.columns] += track.spread(grade)
     covariances *= 1 + 1e-4 * np.eye(d)  # keeps them within what single precision can factor
     return replace(mixture, precisions=np.linalg.inv(covariances)[:, *np.tril_indices(d)].astype(np.float32))

@@ -35,7 +35,7 @@ def interpolated(values: Floats, layout: Layout) -> Floats:
     for own in beside(~np.isnan(values), layout):
         weight = (own >= 0) / (abs(times[own] - times[:, None]) + 1e-9 * (times[-1] or 1) / len(times))
         total, weights = total + weight * np.take_along_axis(padded, own, 0), weights + weight
-    return np.divide(total, weights, out=np.full(values.shape, np.nan), where=weights > 0)
+    return np.asarray(np.divide(total, weights, out=np.full(values.shape, np.nan), where=weights > 0))
 
 
 def others_mean(values: Floats, layout: Layout) -> tuple[Floats, Floats]:
@@ -87,7 +87,7 @@ def left_by_groups(values: Floats, layout: Layout) -> Floats:
 
 @np.errstate(all="ignore")
 def are_straight(values: Floats, layout: Layout) -> Bools:
-    """(columns,) whether a line through the rest of its series predicts a cell better than its neighbours or their mean.
+    """(columns,) whether a line through the rest of its series predicts a cell better than neighbours or a mean do.
 
     All are in the layout's order.
     """
@@ -132,11 +132,12 @@ def _mean_square(values: Floats) -> Floats:
 
 
 def _predicted(values: Floats, predictors: Floats) -> Evidence:
-    """Every pair of rows counts twice, once for each of them."""
-    seen, y = ~np.isnan(values), np.nan_to_num(values)
-    products = y * predictors
-    total = np.maximum(products.sum(axis=0), 0)
-    share = total**2 / ((y**2).sum(axis=0) * (predictors**2 * seen).sum(axis=0) + 1e-12)
-    return Evidence(
-        share, np.minimum(total / np.sqrt(2 * (products**2).sum(axis=0) + 1e-12), np.sqrt(share * seen.sum(axis=0) / 2))
+    """Far cells are pulled in for the z score, in which every pair of rows counts twice."""
+    seen = ~np.isnan(values)
+    y, x = np.nan_to_num(values), predictors * seen
+    share = np.maximum((y * x).sum(axis=0), 0) ** 2 / ((y**2).sum(axis=0) * (x**2).sum(axis=0) + 1e-12)
+    products = np.prod(
+        [np.tanh(own / (abs(own).sum(axis=0) / seen.sum(axis=0).clip(min=1) + 1e-12)) for own in (y, x)], axis=0
     )
+    z = products.sum(axis=0) / np.sqrt(2 * (products**2).sum(axis=0) + 1e-12)
+    return Evidence(share, np.minimum(z, np.sqrt(share * seen.sum(axis=0) / 2)))

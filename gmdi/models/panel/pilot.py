@@ -34,9 +34,8 @@ def find_layers(y: Floats, residuals: Floats, keys: Floats, periods: Sequence[fl
     is_bent, bends = curves.bent_along(y, has_level | moves, layout_of(own, keys), own.is_timed)
     if is_bent.any():
         y = y - bends
-        own, has_level, moves = _carried(
-            *(np.where(is_bent, np.nan, x) for x in (y, np.where(bends, y, residuals))), keys, is_timed
-        )
+        views = np.where(is_bent, np.nan, [y, np.where(bends, y, residuals)])
+        own, has_level, moves = _carried(views[0], views[1], keys, is_timed)
     layout = layout_of(own, keys)
     pilot = Pilot([], [], [], np.full(y.shape, np.nan))
     for columns in _blocks(y, has_level | moves):
@@ -94,7 +93,8 @@ class _Block:
     def layers(
         self, has_level: Bools, moves: Bools, periods: Sequence[float]
     ) -> Iterator[tuple[Layer, Layout, Floats]]:
-        y, crossed, weights = self._y, [], np.empty((0, 2, *self._y.shape))
+        y, crossed = self._y, []
+        weights: Floats = np.empty((0, 2, *y.shape))
         layout = with_jumps(self._layout, np.where(moves, y, np.nan))
         parts: dict[Kind, Bools] = {"level": has_level | (moves & (layout.restarts != layout.is_first).any())}
         parts |= {"slow": moves & (len(y) > 3 * layout.is_first.sum()), "fast": moves}
@@ -124,7 +124,7 @@ class _Block:
     def _crossed(
         self, rough: Floats, has_level: Bools, moves: Bools, periods: Sequence[float]
     ) -> Iterator[tuple[Grouping, Kind, Bools, Floats]]:
-        """Outer groups, cycles and what all series share, each with the cells that show it. `rough` loses each in turn."""
+        """Outer groups, cycles and what all series share, with the cells that show each. `rough` loses each in turn."""
         layout, keys, is_gap, depth = self._layout, self._keys, np.isnan(self._y), self._own.depth
         order, back, count = layout.order, layout.order.argsort(), len(np.unique(layout.series[layout.is_placed]))
         for outer in range(1, depth if has_level.any() else 0):
@@ -176,7 +176,7 @@ def _of_shared(target: Floats, layout: Layout) -> neighbours.Evidence:
     """Whether rows at one time agree, or rows in one tenth of the times."""
     tenths = np.diff(np.arange(len(target)) * 10 // len(target), prepend=-1) > 0
     views = [neighbours.of_groups(target, layout._replace(is_first=own)) for own in (layout.steps > 0, tenths)]
-    return neighbours.Evidence(*np.maximum(*views))
+    return neighbours.Evidence(*np.max(views, axis=0))
 
 
 def _spacing(layout: Layout) -> tuple[float, float]:

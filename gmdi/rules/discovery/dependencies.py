@@ -53,8 +53,8 @@ def of_a_group(values: Floats, columns: Sequence[Column], modelled: int, group: 
     left = [j for j in range(modelled) if j not in group]
     for keys in (list(group[:depth]) for depth in range(1, len(group) + 1)):
         rows = np.flatnonzero(~np.isnan(values[:, keys]).any(axis=1))
-        codes = np.unique(values[rows][:, keys], axis=0, return_inverse=True)[1]
-        cells, codes = values[rows[codes.argsort()]], 1.0 * np.sort(codes)
+        places = np.unique(values[rows][:, keys], axis=0, return_inverse=True)[1]
+        cells, codes = values[rows[places.argsort()]], np.sort(places).astype(float)
         seen = ~np.isnan(cells)
         constant = [j for j in left if _fixes(codes[seen[:, j]], cells[seen[:, j], j], needed(modelled), True)]
         left = [j for j in left if j not in constant]
