@@ -1,11 +1,14 @@
 """The columns that say which rows belong together, whether or not they are modelled."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from gmdi.fitting.design import Design
-from gmdi.fitting.key_search import MOST_GAPS, find_keys
-from gmdi.fitting.keys import declared_keys
+from gmdi.fitting.key_search import find_keys
+from gmdi.fitting.key_search.candidates import MOST_GAPS, Candidates
+from gmdi.fitting.keys import declared_keys, keys_of
 from gmdi.models.arrays import Floats
 from gmdi.models.panel.keys import Keys
 from gmdi.models.randomness import Purpose, stream
@@ -50,16 +53,14 @@ def _found(table: Chunked, design: Design, declared: Keys) -> Keys:
     others += [find(design.columns, name) for name in declared.names if name not in design.declared]
     frame = _searched_rows(table, design)
     columns = [*design.modelled, *(_identifier(Chunked.of(frame, table.columns), own, declared) for own in others)]
-    options = design.options
-    return find_keys(
-        encode(frame, columns),
-        columns,
-        len(design.modelled),
-        frame.height / table.rows,
-        declared,
-        options.group is None,
-        options.time is None,
+    names, options = [column.name for column in columns], design.options
+    group, time = find_keys(
+        Candidates(encode(frame, columns), columns, len(design.modelled), frame.height / table.rows),
+        None if options.group is None else [names.index(name) for name in options.group],
+        None if options.time is None else [names.index(name) for name in options.times],
     )
+    found = keys_of([names[j] for j in group], [columns[j] for j in time])
+    return found if options.time is None else replace(declared, group=found.group)
 
 
 def _searched_rows(table: Chunked, design: Design) -> pl.DataFrame:

@@ -11,7 +11,6 @@ from numpy.random import Generator
 
 from gmdi.bundle import Bundle
 from gmdi.fitting.adaptive import AdaptiveChains
-from gmdi.fitting.key_search import residuals_of
 from gmdi.fitting.stage import Array, Progress, Stage
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.mixture import AdaptiveMixture
@@ -79,7 +78,7 @@ def with_layers(stage: AdaptiveChains, keys: Floats, table: Chunked) -> Stage:
     centre = np.where(np.isin(np.arange(d), own), np.nan, np.nansum(z, axis=0) / (~np.isnan(z)).sum(axis=0).clip(min=1))
     is_a_factor = is_whole and len(named.names) == len(named.group) == sum(at >= d for at in own) == 1
     y = (z - centre) * (np.nan if is_a_factor else 1)  # a factor's effects are those of groups already
-    pilot = find_layers(y, residuals_of(y), keys, named.periods, rng)
+    pilot = find_layers(y, keys, named.periods, rng)
     whole, levels, all_keys = (y, stage.observed.levels, keys) if is_whole else _whole_table(stage, table, centre, rng)
     fixed = {encoding.latents[lookup.target] for lookup in design.book.lookups}
     factors = [(f, a, b) for f, (a, b) in enumerate(pairwise(encoding.level_starts)) if d + f not in {*own, *fixed}]

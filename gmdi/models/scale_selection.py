@@ -55,6 +55,7 @@ def named(transform: str, values: Floats, bounds: tuple[float, float]) -> Scale:
     return truncated(standardised(Scale(shape, lower=lower, upper=bounds[1]), values))
 
 
+@np.errstate(invalid="ignore")  # a scale that cannot tell a value from its bound has no centre, and loses
 def candidates(values: Floats, bounds: tuple[float, float]) -> list[Scale]:
     """The scales that might suit ascending values. All of them follow a change of units."""
     (lower, upper), middle = bounds, float(values[len(values) // 2])

@@ -34,6 +34,7 @@ def refuse_contradictions(book: Rulebook) -> None:
     )
 
 
+@np.errstate(all="ignore")
 def can_hold(book: Rulebook, rules: Sequence[int]) -> bool:
     """False only if it is sure: by narrowing a row of gaps, and by linear programming."""
     domains = book.domains(Known(np.full((1, len(book.columns)), np.nan)), book.declared_limits)

@@ -18,6 +18,19 @@ class Evidence(NamedTuple):
     z: Floats
 
 
+def residuals_of(values: Floats) -> Floats:
+    """(rows, columns) what a regression on the rest of its row leaves of each cell, in standard units."""
+    seen = ~np.isnan(values)
+    counts = np.maximum(seen.sum(axis=0), 1)
+    z = np.nan_to_num(values - np.nansum(values, axis=0) / counts)
+    z /= np.sqrt((z**2).sum(axis=0) / counts + 1e-30)
+    for _ in range(3):
+        precision = np.linalg.inv(z.T @ z / len(z) + 0.02 * np.eye(z.shape[1]))
+        residuals = z @ precision / precision.diagonal()
+        z = np.where(seen, z, z - residuals / np.sqrt(np.maximum((~seen).sum(axis=1, keepdims=True), 1)))
+    return np.where(seen, residuals, np.nan)
+
+
 def beside(seen: Bools, layout: Layout) -> tuple[Ints, Ints]:
     """(rows, columns) the nearest earlier and later row of the series in which the column is seen, or else -1."""
     rows, stretch = np.arange(len(seen))[:, None], np.append(np.isinf(layout.steps).cumsum(), -1)

@@ -27,8 +27,9 @@ class Pilot(NamedTuple):
     completed: Floats  # (rows, d), which is NaN in the columns that no layer draws
 
 
-def find_layers(y: Floats, residuals: Floats, keys: Floats, periods: Sequence[float], rng: Generator) -> Pilot:
-    """From centred coordinates with NaN in the gaps, and what the other coordinates leave of each."""
+def find_layers(y: Floats, keys: Floats, periods: Sequence[float], rng: Generator) -> Pilot:
+    """From centred coordinates with NaN in the gaps."""
+    residuals = neighbours.residuals_of(y)
     depth, is_timed = keys.shape[1] - 1, not np.isnan(keys[:, -1]).all()
     own, has_level, moves = _carried(y, residuals, keys, is_timed)
     is_bent, bends = curves.bent_along(y, has_level | moves, layout_of(own, keys), own.is_timed)
@@ -101,9 +102,9 @@ class _Block:
         layer, ranges = self._started(self._own, layout, y, parts)
         layer, back = fitted(layer, layout, y, ranges, FIRST_ROUNDS, self._rng), layout.order.argsort()
         rough = np.sum(smoothed(layer, layout, y[layout.order]), axis=0)[0, back]
-        for grouping, kind, carried, target in self._crossed(rough, has_level, moves, periods):
+        for grouping, kinds, carried, target in self._crossed(rough, has_level, moves, periods):
             theirs = layout_of(grouping, self._keys)
-            other, limits = self._started(grouping, theirs, target, {kind: carried})
+            other, limits = self._started(grouping, theirs, target, dict.fromkeys(kinds, carried))
             crossed.append((fitted(other, theirs, target, limits, CROSSED_ROUNDS, self._rng), theirs))
             weights = np.concatenate([weights, [crossing.first_weights(*crossed[-1], target)]])
             rough -= weights[-1, 0]
@@ -123,12 +124,12 @@ class _Block:
 
     def _crossed(
         self, rough: Floats, has_level: Bools, moves: Bools, periods: Sequence[float]
-    ) -> Iterator[tuple[Grouping, Kind, Bools, Floats]]:
+    ) -> Iterator[tuple[Grouping, list[Kind], Bools, Floats]]:
         """Outer groups, cycles and what all series share, with the cells that show each. `rough` loses each in turn."""
         layout, keys, is_gap, depth = self._layout, self._keys, np.isnan(self._y), self._own.depth
         order, back, count = layout.order, layout.order.argsort(), len(np.unique(layout.series[layout.is_placed]))
         for outer in range(1, depth if has_level.any() else 0):
-            yield Grouping(outer), "level", has_level, np.where(is_gap, np.nan, rough)
+            yield Grouping(outer), ["level"], has_level, np.where(is_gap, np.nan, rough)
         if not moves.any():
             return
         step, length = _spacing(layout)
@@ -141,12 +142,12 @@ class _Block:
                 & cycles.cyclic(np.where(is_gap, np.nan, rough)[order], layout, keys[order, -1], period, apart)
             ).any():
                 kind: Kind = "slow" if period > 200 * step else "fast"
-                yield Grouping(depth * apart, True, period), kind, carried, target[back]
+                yield Grouping(depth * apart, True, period), [kind], carried, target[back]
         if count >= SHARING:
             target, shared = neighbours.left_by_groups(rough, layout), layout_of(Grouping(0, True), keys)
             is_dense = (shared.steps == 0).mean() > 1 - 2 / SHARING
             if (carried := moves & _evident([_of_shared(target, shared)])).any():
-                yield Grouping(0, True), "fast" if is_dense else "slow", carried, target
+                yield Grouping(0, True), ["slow", "fast"] if is_dense else ["slow"], carried, target
 
     def _started(self, grouping: Grouping, layout: Layout, y: Floats, parts: dict[Kind, Bools]) -> tuple[Layer, Floats]:
         """A layer whose sizes follow from how far cells lie from their neighbours, and the limits of its ranges."""
