@@ -10,12 +10,14 @@ from gmdi.models.posterior import CREDIBLE, MEAN, PREDICTIVE, PROBABILITY, SD, E
 from gmdi.rules.constraints import Formula, Skipped
 from gmdi.rules.deduction import assuming
 from gmdi.rules.domains import Domains
+from gmdi.rules.measures import MOST_DIGITS
 from gmdi.rules.projection import linearise
 from gmdi.rules.rulebook import Rulebook
 from gmdi.rules.settling import reconcile, settle
 
 Estimator = Callable[[Known, Bools], Estimates]  # the model's, for the wanted gaps
 SHARPER = 0.8  # of the model's own sd of a cell, below which that of an equality's other cells takes its place
+ROUND_OFF = 1e-10  # of a number that is written in full, which arithmetic in another order may change
 FARTHEST = 6  # sds, past which a curve has led the mean astray
 ENDS = slice(CREDIBLE.start, PREDICTIVE.stop)
 
@@ -80,6 +82,8 @@ def _set_fixed(domains: Domains, estimates: Estimates) -> None:
     for j in np.flatnonzero(fixed.any(axis=0)).tolist():
         rows, figures, levels = fixed[:, j], estimates.figures[:, j], domains.space.columns[j].levels
         value, rounding = domains.lower[rows, j], domains.rounding[rows, j]
+        if j in domains.space.measures and domains.space.measures[j].digits == MOST_DIGITS:
+            rounding = np.maximum(rounding, ROUND_OFF * (abs(value) + domains.space.measures[j].spread))
         if levels:
             shares = estimates.shares.setdefault(j, np.zeros((len(rows), len(levels))))
             figures[rows, PROBABILITY], shares[rows] = 1, value[:, None] == np.arange(len(levels))
@@ -146,6 +150,7 @@ def _follow(system: list[Formula], domains: Domains, values: Floats, scales: Flo
             + np.vecmat(multiples.clip(max=0), offsets[rows])[:, [1, 0, 3, 2]]
         )
         is_sharper = (sd < SHARPER * figures[rows, j, SD]) & ~(multiples * has_no_figures[rows]).any(axis=1)
+        is_sharper &= (sd > 0) | (not any(equality.is_rounded for equality in system))  # or rounding is all there is
         is_sharper &= abs(values[rows, j] - figures[rows, j, MEAN]) < FARTHEST * figures[rows, j, SD]
         mean = np.where(is_sharper | is_linear, values[rows, j], figures[rows, j, MEAN])
         moved = figures[rows, j, ENDS] + (mean - figures[rows, j, MEAN])[:, None] * [1, 1, 0, 0]

@@ -43,7 +43,7 @@ def test_errors_and_coverage_are_those_of_the_true_distribution(known):
 def test_each_observed_cell_of_a_small_table_is_hidden_once():
     values = with_gaps(np.sqrt(np.arange(50)), 0.2, np.random.default_rng(0))
     table = chunked(x=values)
-    (hidden,) = choose_hidden(table, table.columns, np.random.default_rng(1))
+    (hidden,) = choose_hidden(table, table.columns, None, np.random.default_rng(1))
     rounds = np.array([pl.concat(without(table, [hidden], r).chunks())["x"].to_numpy() for r in range(10)])
     assert (np.isnan(rounds).sum(axis=0) == np.where(np.isnan(values), 10, 1)).all()
     assert (hidden.truths == values[hidden.rows]).all()
