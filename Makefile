@@ -7,7 +7,7 @@ RUN := "$(UV)" run --frozen
 # Without bytecode, each of the many processes that start takes three times as long to do so.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help demo serve test test-slow lint bench kernels
+.PHONY: help demo serve test test-slow lint bench bench-accuracy kernels
 
 help:
 	@echo "make demo       impute examples/airquality.csv through the service, then exit"
@@ -16,6 +16,7 @@ help:
 	@echo "make test-slow  run the tests that take minutes"
 	@echo "make lint       check style, types and layers"
 	@echo "make bench      run the benchmarks"
+	@echo "make bench-accuracy  score the tables that are set aside, beside missForest, mice and Amelia"
 	@echo 'ARGS="..." passes options to serve, test, test-slow and bench.'
 
 demo: kernels
@@ -39,6 +40,9 @@ lint: $(FETCHED)
 
 bench: kernels
 	$(RUN) --group benchmarks python -m benchmarks $(ARGS)
+
+bench-accuracy: kernels
+	$(RUN) --group benchmarks python -m benchmarks.accuracy $(ARGS)
 
 kernels: $(FETCHED)
 	@$(RUN) --no-dev python -c "from gmdi.compilation import load_kernels; load_kernels()"

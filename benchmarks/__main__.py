@@ -12,6 +12,7 @@ from benchmarks.measurement import Measurement
 def main() -> None:
     benchmarks: dict[str, Callable[[], Iterator[Measurement]]] = {
         "small": lambda: speed.small_tables(arguments.tables),
+        "r": lambda: speed.beside_r(arguments.tables),
         "tall": speed.tall_table,
         "million": speed.million_rows,
         "wide": speed.wide_table,
@@ -28,7 +29,7 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of: {', '.join(benchmarks)}")
-    parser.add_argument("--tables", type=Path, help="for small: a folder of NAME.MECHANISM.csv files with gaps")
+    parser.add_argument("--tables", type=Path, help="for small and r: a folder of NAME.MECHANISM.csv files with gaps")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(benchmarks):
         parser.error(f"no benchmark is named {', '.join(unknown)}")

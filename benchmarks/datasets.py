@@ -33,7 +33,6 @@ FURTHER = {
     "wages": ("AER", "CPS1985", [], None),
 }
 BUNDLED = {"breast_cancer": datasets.load_breast_cancer, "wine": datasets.load_wine}
-NAMES = [*CORE, *BUNDLED, *FURTHER]
 
 
 def load(name: str) -> pd.DataFrame:

@@ -6,9 +6,8 @@ from collections.abc import Callable
 import miceforest
 import numpy as np
 import pandas as pd
-from sklearn.ensemble import RandomForestRegressor
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer, KNNImputer
+from sklearn.impute import IterativeImputer
 
 Imputer = Callable[[pd.DataFrame], list[pd.DataFrame]]
 IMPUTATIONS = 5
@@ -25,7 +24,7 @@ def mice_forest(table: pd.DataFrame, datasets: int = IMPUTATIONS) -> list[pd.Dat
     return [kernel.complete_data(index).set_axis(table.columns, axis=1) for index in range(datasets)]
 
 
-def through_numbers(table: pd.DataFrame, imputer: IterativeImputer | KNNImputer) -> pd.DataFrame:
+def through_numbers(table: pd.DataFrame, imputer: IterativeImputer) -> pd.DataFrame:
     """Numbers are standardised, and a category is one-hot encoded and takes its largest coordinate."""
     numbers = table.select_dtypes("number")
     labels = table.columns.difference(numbers.columns)
@@ -42,27 +41,3 @@ def through_numbers(table: pd.DataFrame, imputer: IterativeImputer | KNNImputer)
 
 def iterative(table: pd.DataFrame) -> list[pd.DataFrame]:
     return [through_numbers(table, IterativeImputer(random_state=0))]
-
-
-def iterative_draws(table: pd.DataFrame) -> list[pd.DataFrame]:
-    imputers = (IterativeImputer(sample_posterior=True, random_state=seed) for seed in range(IMPUTATIONS))
-    return [through_numbers(table, imputer) for imputer in imputers]
-
-
-def forest(table: pd.DataFrame) -> list[pd.DataFrame]:
-    """missForest's method."""
-    trees = RandomForestRegressor(50, max_features=1 / 3, random_state=0)
-    return [through_numbers(table, IterativeImputer(trees, max_iter=3, random_state=0))]
-
-
-def neighbours(table: pd.DataFrame) -> list[pd.DataFrame]:
-    return [through_numbers(table, KNNImputer())]
-
-
-PEERS: dict[str, Imputer] = {
-    "IterativeImputer": iterative,
-    "IterativeImputer, drawing": iterative_draws,
-    "IterativeImputer, forests": forest,
-    "KNNImputer": neighbours,
-    "miceforest": mice_forest,
-}

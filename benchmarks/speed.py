@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
@@ -19,7 +20,7 @@ import pandas as pd
 import polars as pl
 import psutil
 
-from benchmarks import datasets, peers
+from benchmarks import collection, datasets, peers, r_peers
 from benchmarks.measurement import Measurement
 from gmdi import compilation
 from tests.harness import EXAMPLES, Service
@@ -83,6 +84,26 @@ def small_tables(folder: Path | None = None) -> Iterator[Measurement]:
             ratios.append(peer_seconds / seconds)
             print(f"  {name}: {seconds:.2f} s; miceforest {peer_seconds:.1f} s; {ratios[-1]:.0f} times")
     yield Measurement("five imputations, times as fast as miceforest", statistics.geometric_mean(ratios), at_least=20)
+
+
+def beside_r(folder: Path | None = None) -> Iterator[Measurement]:
+    """Of thirty tables that may be tuned on, or of a folder's NAME.MECHANISM.csv files."""
+    if folder:
+        cases = {path.stem: pd.read_csv(path) for path in sorted(folder.glob("*.*.csv"))}
+    else:
+        cases = {
+            name: datasets.punch(own, name.rpartition(".")[2]) for name, own in islice(collection.tables(False), 30)
+        }
+    rows = []
+    with serving() as service:
+        for name, table in cases.items():
+            seconds = timed(round_trip, service, table.to_csv(index=False).encode(), "imputations?m=5")[0]
+            mice, amelia = (r_peers.impute(peer, table)[0] for peer in ("mice", "amelia"))
+            print(f"  {name}: {seconds:.2f} s; mice {mice:.2f} s; Amelia {amelia:.2f} s")
+            rows.append(np.array([mice, min(mice, amelia)]) / seconds)
+    mice, faster = (statistics.geometric_mean(own[np.isfinite(own)]) for own in np.transpose(rows))
+    yield Measurement("five imputations, times as fast as mice", mice)
+    yield Measurement("five imputations, times as fast as the faster of mice and Amelia", faster, at_least=1.5)
 
 
 def against(peer: peers.Imputer, name: str, rows: int, columns: int, times: float) -> Iterator[Measurement]:

@@ -15,6 +15,7 @@ from gmdi.fitting.stage import Array, Estimate, Progress, Stage
 from gmdi.fitting.stand_ins import with_stand_ins
 from gmdi.models.adaptive.chain import Round, Start, mixture_of
 from gmdi.models.adaptive.columns import choose_variables, reaching
+from gmdi.models.adaptive.detail import has_no_detail
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.observations import Observations
 from gmdi.models.adaptive.sampler import run_chain
@@ -118,7 +119,9 @@ def first_stage(design: Design, known: Known, rows: Ints) -> Stage:
     trusted, encoding = without_outliers(values, variables), Encoding(variables)
     observed = encoding.encode(replace(known, values=trusted))
     start, options = find_start(observed, encoding, rng, PILOT_ROUNDS), design.options
-    plan, schedule = Screen(observed, start).plan(), _schedule(design, len(values), _dimensions(design))
+    plan = Screen(observed, start).plan()
+    is_smooth = plan.active == encoding.dimensions and has_no_detail(variables, observed, start)
+    schedule = _schedule(design, len(values), _dimensions(design), is_smooth)
     may_go_on = options.burn_in is None and options.sweeps is None and _estimate(design).seconds < RETRY_SECONDS
     return AdaptiveChains(
         design=design.warning(list(_outlier_warnings(design, values, rows, np.isnan(trusted) & ~np.isnan(values)))),
@@ -134,9 +137,9 @@ def first_stage(design: Design, known: Known, rows: Ints) -> Stage:
     )
 
 
-def _schedule(design: Design, rows: int, dimensions: int) -> Schedule:
+def _schedule(design: Design, rows: int, dimensions: int, is_smooth: bool = False) -> Schedule:
     given = design.options.model_dump(include={"chains", "components", "burn_in", "sweeps", "thin"})
-    return schedule_for(rows, dimensions, **given)
+    return schedule_for(rows, dimensions, **given, is_smooth=is_smooth)
 
 
 def _dimensions(design: Design) -> int:

@@ -75,3 +75,11 @@ def test_a_subsample_keeps_rare_levels_rare_flags_and_sparse_columns():
     assert ("subsampled", None) in fit.warnings and fit.model.report.rows_fitted < 200
     assert fit.imputed().null_count().row(0) == (0,) * 5
     assert fit.expect("sparse", x=1).mean == pytest.approx(2, abs=0.3)
+
+
+def test_only_a_table_with_fine_detail_gets_large_mixtures():
+    rng = np.random.default_rng(0)
+    centres, noise = rng.normal(size=(80, 4))[rng.integers(80, size=800)], rng.normal(size=(800, 4))
+    smooth, clustered = (dict(zip("abcd", x.T, strict=True)) for x in (noise, centres + noise / 20))
+    sizes = [fitting.prepare(table(own), fitting.FitOptions(seed=1)).schedule.sizes for own in (smooth, clustered)]
+    assert [max(own) for own in sizes] == [32, 96]
