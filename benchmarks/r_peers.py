@@ -1,6 +1,6 @@
 """mice, Amelia and missForest, in one running R process.
 
-Debian's r-cran-mice, r-cran-amelia and r-cran-nnet have the first two, and conda-forge's r-missforest the third.
+Debian's r-cran-mice, r-cran-amelia, r-cran-nnet and r-cran-rpart give two, and conda-forge's r-missforest the third.
 Set MISSFOREST_RSCRIPT to its Rscript if that is not the one on the path.
 """
 

@@ -29,7 +29,7 @@ from gmdi.models.panel.tracks import Track
 from gmdi.models.randomness import Purpose
 from gmdi.tables import Chunked
 
-TIMED_SIZES, TIMED_BURN_IN, TIMED_SWEEPS = [16, 6, 12, 3], 24, 32
+TIMED_SIZES, TIMED_BURN_IN, TIMED_SWEEPS = [16, 6, 12, 3], 10, 24
 INTERVAL_NOISE = 0.15  # around an interval's centre, where the pilot takes it to be
 
 

@@ -16,7 +16,7 @@ EVIDENT, SURE = 2.5, 3.5  # z scores: for a column to join a process, and for so
 MOST_COLUMNS = WIDTH  # that are drawn together: as many as a vector holds
 SHARING = 8  # the fewest series that can show what they share at one time
 OWN_CYCLES = 200  # the rows of a series that can show a cycle of its own
-FIRST_ROUNDS, ROUNDS, CROSSED_ROUNDS = 6, 22, 8
+FIRST_ROUNDS, ROUNDS, CROSSED_ROUNDS = 6, 16, 8
 MOST_RANGE = 3.0  # times the length of a series
 
 
