@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from typing import Protocol
 
@@ -26,6 +27,7 @@ from gmdi.models.mixture import Draw
 from gmdi.models.panel import kalman
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, ColumnOptions
+from gmdi.tables.chunked import chunk_rows
 
 
 class _Method(Protocol):
@@ -47,6 +49,8 @@ def check(table: Chunked, options: FitOptions) -> Estimate:
 
 
 def prepare(table: Chunked, options: FitOptions) -> Stage:
+    if table.rows <= chunk_rows(len(table.columns)):  # it is read several times, and may come from a server
+        table = replace(table, chunks=list(table.chunks()).__iter__)
     design, method = design_of(table, options.seeded()), _method(options)
     _checked(table, design)
     design, rng = with_keys(table, design), stream(design.options.seed or 0, Purpose.SUBSAMPLE)

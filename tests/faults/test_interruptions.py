@@ -19,7 +19,9 @@ def test_deleting_in_mid_fit_leaves_no_key(deployment):
     service = deployment.service
     before = leftovers(service.redis())
     dataset = service.upload(EXAMPLES / "penguins.csv")
-    horse = horse_of(service, service.submit(dataset, **ENDLESS))
+    fit = service.submit(dataset, **ENDLESS)
+    horse = horse_of(service, fit)
+    eventually(lambda: service.record(fit)["progress"] > 0)  # until it has read its table, it would end by itself
     service.submit(dataset)
     assert service.http.delete(f"/v1/datasets/{dataset['id']}").status_code == 409
     service.http.delete(f"/v1/datasets/{dataset['id']}", params={"cascade": True}).raise_for_status()
