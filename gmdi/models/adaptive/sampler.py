@@ -32,11 +32,10 @@ def run_chain(
     order, components = np.array(plan.order, int), schedule.sizes[index]
     start, plan = start.in_order(order), plan if components > 1 or not plan.is_plain else plan._replace(active=0)
     observed = observed._replace(lower=observed.lower[:, order], upper=observed.upper[:, order])
-    observed = observed.dequantised(start.steps, rng)
-    rows, pinned = (
-        rows_of(observed),
-        _pinned(observed, plan.active, rng),
-    )
+    alike = _by_pattern(observed)
+    start = start._replace(values=start.values[alike], levels=start.levels[alike])
+    observed = observed.take(alike).dequantised(start.steps, rng)
+    rows, pinned = rows_of(observed), _pinned(observed, plan.active, rng)
     start = start._replace(values=np.where(pinned.lower == pinned.upper, pinned.lower, start.values))
     prior = prior_of(start, components, plan.active, index)
     if plan.moderated is None:
@@ -65,6 +64,12 @@ def run_chain(
 def has_settled(trace: Floats) -> bool:
     """Whether the two halves of a stretch of sweeps agree on the mixture's means."""
     return not (scale_reduction(trace[len(trace) % 2 :].reshape(2, len(trace) // 2, -1)) > SETTLED_RHAT).any()
+
+
+def _by_pattern(observed: Observations) -> Ints:
+    """Rows with the same gaps together. They share a factorisation, and the processor foresees their branches."""
+    gaps = observed.gaps
+    return np.lexsort([*np.packbits(np.c_[gaps, observed.levels < 0], axis=1).T[::-1], gaps.sum(axis=1)])
 
 
 def _pinned(observed: Observations, active: int, rng: Generator) -> Observations:

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.kernels.compiler import inlined, kernel, step
-from gmdi.models.kernels.lanes import WIDTH, Vector, exp, lanes, largest, total
+from gmdi.models.kernels.lanes import WIDTH, Vector, exp, lanes, largest, maximum, total, zeros_like
 from gmdi.models.kernels.linalg import entry_of, packed
 from gmdi.models.kernels.normal import draw_between
 from gmdi.models.kernels.rows import Rows, distance, factor_unknown, height_entry
@@ -43,29 +43,59 @@ def unshift(latent: Latent, row: int, effects: Floats, out: Floats) -> None:
 
 
 @inlined
+def _factor(block: Floats, unknown: Ints, factored: Floats) -> None:
+    """Factor the unknown coordinates' precision. The entry after the right-hand side keeps the log of their volume."""
+    q = len(unknown)
+    lanes(factored)[packed(q) + q] = factor_unknown(lanes(block), unknown, lanes(factored))
+
+
+@inlined
 def _weigh(block: Floats, x: Floats, levels: Ints, unknown: Ints, residuals: Floats, factored: Floats) -> Vector:
-    """log(weight x density) of a row's levels and of its coordinates x, but for the unknown ones."""
-    a, r, d = lanes(block), lanes(residuals), len(residuals)
-    logit = a[height_entry(d)]
+    """log(weight x density) of a row's levels and of its coordinates x, but for the unknown ones, after `_factor`."""
+    a, r, d, q = lanes(block), lanes(residuals), len(residuals), len(unknown)
+    logit = a[height_entry(d)] + lanes(factored)[packed(q) + q]
     for level in levels:
         logit += a[height_entry(d) + 1 + level]
     for j in range(d):
         r[j] = x[j] - a[packed(d) + j]
-    logit += factor_unknown(a, unknown, lanes(factored))
     return logit - distance(a, r, d, unknown, lanes(factored))
 
 
 @inlined
 def _weigh_all(blocks: Floats, levels: Ints, gaps: Ints, work: Workspace, side: int) -> tuple[float, float]:
     """The components' relative weights for the row in `work.scalars[0]`. Gives their log unit, and their sum."""
-    weights, top, mass = lanes(work.weights[side]), -np.inf, 0.0
+    weights = lanes(work.weights[side])
+    tops = zeros_like(weights[0]) - np.inf
     for b in range(len(blocks)):
         weights[b] = _weigh(blocks[b], work.scalars[0], levels, gaps, work.residuals, work.factored[side, b])
-        top = max(top, largest(weights[b]))
+        tops = maximum(weights[b], tops)
+    top, masses = largest(tops), zeros_like(tops)
     for b in range(len(blocks)):
         weights[b] = exp(weights[b] - top)
-        mass += total(weights[b])
-    return top, mass
+        masses += weights[b]
+    return top, total(masses)
+
+
+@inlined
+def _are_same(some: Ints, others: Ints) -> bool:
+    are_same = len(some) == len(others)
+    for i in range(len(some) * are_same):
+        are_same &= some[i] == others[i]
+    return are_same
+
+
+@inlined
+def _choose_component(weights: Floats, mass: float, rng: Generator) -> int:
+    """As `choose`, but first among blocks, and without a branch that could be mispredicted."""
+    left, b, passed = rng.random() * mass, 0, 0
+    for _ in range(len(weights) // WIDTH - 1):
+        own = total(lanes(weights)[b])
+        is_passed = left >= own
+        left, b = left - own * is_passed, b + is_passed
+    for lane in range(WIDTH):
+        left -= weights[b * WIDTH + lane]
+        passed += left >= 0
+    return b * WIDTH + passed if passed < WIDTH else int(np.argmax(weights))  # rounding left a remainder
 
 
 @inlined
@@ -151,7 +181,7 @@ def update_rows(
     A gap outside the limits undoes all but the intervals. That is a Metropolis step, because the levels are visited
     forwards or backwards at random, which makes the proposal reversible.
     """
-    is_forwards = rng.random() < 0.5
+    is_forwards, factored_gaps, factored_sides = rng.random() < 0.5, rows.unknown[:0], 0
     for row in range(len(latent.labels)):
         unknown = rows.unknown[rows.starts[row] : rows.starts[row + 1]]
         gaps, intervals = unknown[: rows.gaps[row]], unknown[rows.gaps[row] :]
@@ -160,6 +190,8 @@ def update_rows(
         if len(intervals):
             _draw_each(blocks[label // WIDTH], label % WIDTH, rows, row, intervals, z, work, rng)
         top, mass, odds = -np.inf, 1.0, 1.0
+        if not _are_same(gaps, factored_gaps):
+            factored_gaps, factored_sides = gaps, 0
         for turn in range(-1, len(levels)):  # the present levels, then a proposal for each that is missing
             f = turn if is_forwards else len(levels) - 1 - turn
             if turn >= 0:
@@ -168,13 +200,17 @@ def update_rows(
                     continue
                 levels[f], odds = _propose_level(rows, row, f, levels[f], shares, rng)
                 unshift(latent, row, effects, work.scalars[0])
+            if factored_sides <= side:
+                for b in range(len(blocks)):
+                    _factor(blocks[b], gaps, work.factored[1 - side, b])
+                factored_sides += 1
             new_top, new_mass = _weigh_all(blocks, levels, gaps, work, 1 - side)
             if turn < 0 or rng.random() * mass < odds * new_mass * math.exp(new_top - top):
                 top, mass, side = new_top, new_mass, 1 - side
             else:
                 levels[f] = work.levels[f]
                 unshift(latent, row, effects, work.scalars[0])
-        proposed, is_within = choose(work.weights[side], mass, rng), True
+        proposed, is_within = _choose_component(work.weights[side], mass, rng), True
         for j in gaps:
             work.scalars[2, j] = z[j]
         b = proposed // WIDTH
@@ -207,6 +243,7 @@ def _draw_rows(
         label = latent.labels[row] = choose(weights[row], 1.0, rng)
         block, lane = blocks[label // WIDTH], label % WIDTH
         unshift(latent, row, effects, work.scalars[0])
+        _factor(block, unknown, work.factored[0, 0])
         _weigh(block, work.scalars[0], latent.levels[row], unknown, work.residuals, work.factored[0, 0])
         _draw_in_order(block, lane, rows, row, unknown, work.factored[0, 0], z, work, rng)
         for _ in range(PASSES if len(unknown) > rows.gaps[row] + 1 else 0):
