@@ -23,6 +23,7 @@ def main() -> None:
         "million-panel": panels.million_rows,
         "workers": speed.two_workers,
         "paper": paper_sampler.figures,
+        "paper-wide": speed.wide_by_the_paper,
         "latency": speed.latency,
         "start": speed.start_up,
         "kernel": kernel.share_of_peak,

@@ -45,8 +45,8 @@ def serving(workers: int | None = None, **settings: Any) -> Iterator[Service]:
         yield service
 
 
-def fitted(service: Service, dataset: dict[str, Any]) -> str:
-    fit = service.submit(dataset)
+def fitted(service: Service, dataset: dict[str, Any], **options: Any) -> str:
+    fit = service.submit(dataset, **options)
     while not fit["finished_at"]:
         fit = service.record(fit, wait=60)
     return f"/v1/fits/{fit['id']}"
@@ -83,7 +83,7 @@ def small_tables(folder: Path | None = None) -> Iterator[Measurement]:
                 continue
             ratios.append(peer_seconds / seconds)
             print(f"  {name}: {seconds:.2f} s; miceforest {peer_seconds:.1f} s; {ratios[-1]:.0f} times")
-    yield Measurement("five imputations, times as fast as miceforest", statistics.geometric_mean(ratios), at_least=20)
+    yield Measurement("five imputations, times as fast as miceforest", statistics.geometric_mean(ratios), at_least=50)
 
 
 def beside_r(folder: Path | None = None) -> Iterator[Measurement]:
@@ -125,6 +125,14 @@ def wide_table() -> Iterator[Measurement]:
     return against(peers.iterative, "IterativeImputer", 2_000, 200, times=1)
 
 
+def wide_by_the_paper() -> Iterator[Measurement]:
+    with serving() as service:
+        dataset = service.upload(as_csv(datasets.simulate(600, 200)[1]))
+        paper, default = (timed(fitted, service, dataset, method=method)[0] for method in ("gmdi", "adaptive"))
+    print(f"  gmdi {paper:.1f} s; adaptive {default:.1f} s")
+    yield Measurement("600 x 200, the paper's method's time over the default's", paper / default)
+
+
 @contextmanager
 def watched(service: Service) -> Iterator[Counter[str]]:
     """The longest wait for /healthz, and the most memory in any process, sampled twenty times a second."""
@@ -160,7 +168,7 @@ def million_rows() -> Iterator[Measurement]:
         print(f"  {rows:,} rows: upload {upload:.1f} s, fit and fill {fit:.1f} s, download {download:.1f} s")
         totals.append(upload + fit + download)
     yield Measurement("1,000,000 rows, time over that of 100,000", totals[1] / totals[0], at_most=10)
-    yield Measurement("1,000,000 rows, GiB in the largest process", worst["memory"] / GIB, at_most=2)
+    yield Measurement("1,000,000 rows, GiB in the largest process", worst["memory"] / GIB, at_most=1)
     yield Measurement("1,000,000 rows, longest /healthz in seconds", worst["healthz"], at_most=1)
 
 

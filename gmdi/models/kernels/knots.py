@@ -67,6 +67,7 @@ class _Clusters(NamedTuple):
     cells: Floats  # (clusters, p) how many are observed
     sums: Floats  # (clusters, p) of those
     scratch: Floats
+    own: Floats  # (2, p) room for one cluster's means and precisions
 
 
 @inlined
@@ -81,18 +82,34 @@ def _sort_out(log_weights: Floats, vanishing: float, order: Ints) -> int:
 
 
 @inlined
+def _four(first: int, count: int) -> tuple[np.uint32, np.uint32, np.uint32, np.uint32]:
+    """Four indices in a row, with the last one repeated past the end. Unsigned, they need no test for wrapping."""
+    last = count - 1
+    second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    return np.uint32(first), np.uint32(second), np.uint32(third), np.uint32(fourth)
+
+
+@inlined
+def _less_square(logit: Vector, residual: Vector, precision: Vector) -> Vector:
+    return logit - residual * residual * precision
+
+
+@inlined
 def _weigh(tiles: Tiles, b: int, knots: Floats, log_weights: Floats, count: int, active: _Active) -> Vector:
     """log(theta_k exp(-squared distance / 2)) of the active knots for a block of rows. Gives each row's largest."""
     x, precisions, logits = lanes(tiles.values[b]), lanes(active.precisions), lanes(active.logits)
     zero = zeros_like(x[0])
     top = zero + _NOTHING
-    for index in range(count):
-        k = active.order[index]
-        logit = zero + log_weights[k]
+    for first in range(0, count, 4):  # one sum alone would wait on itself
+        i0, i1, i2, i3 = _four(first, count)
+        k0, k1, k2, k3 = active.order[i0], active.order[i1], active.order[i2], active.order[i3]
+        s0, s1, s2, s3 = zero + log_weights[k0], zero + log_weights[k1], zero + log_weights[k2], zero + log_weights[k3]
         for j in range(knots.shape[1]):
-            residual = x[j] - knots[k, j]
-            logit -= residual * residual * precisions[j]
-        logits[index], top = logit, maximum(top, logit)
+            own, w = x[j], precisions[j]
+            s0, s1 = _less_square(s0, own - knots[k0, j], w), _less_square(s1, own - knots[k1, j], w)
+            s2, s3 = _less_square(s2, own - knots[k2, j], w), _less_square(s3, own - knots[k3, j], w)
+        logits[i0], logits[i1], logits[i2], logits[i3] = s0, s1, s2, s3
+        top = maximum(maximum(top, maximum(s0, s1)), maximum(s2, s3))
     return top
 
 
@@ -188,18 +205,23 @@ def _gather(tiles: Tiles, labels: Ints, clusters: _Clusters) -> int:
 @step
 def _move_clusters(clusters: _Clusters, count: int, knots: Floats, variances: Floats, rng: Generator) -> None:
     """Draw each cluster's knot among its own and the empty ones, with theta integrated out. `knots` is in blocks."""
-    taken, shares, blocks = clusters.scratch[0], clusters.scratch[1], len(knots)
+    taken, shares, blocks, x = clusters.scratch[0], clusters.scratch[1], len(knots), lanes(knots)
+    means, precisions = clusters.own[0], clusters.own[1]
     for k in range(len(taken)):
         taken[k] = 0.0 if k < len(clusters.at_knot) and clusters.at_knot[k] < 0 else _NOTHING
     for c in range(count):
         taken[clusters.knots[c]], clusters.at_knot[clusters.knots[c]] = 0.0, -1
-        for b in range(blocks):
-            lanes(shares)[b] = lanes(taken)[b]
         for j in range(len(variances)):
-            mean, precision = clusters.sums[c, j] / max(clusters.cells[c, j], 1), clusters.cells[c, j] / variances[j]
-            for b in range(blocks):
-                residual = lanes(knots)[b, j] - mean
-                lanes(shares)[b] -= residual * residual * (0.5 * precision)
+            means[j] = clusters.sums[c, j] / max(clusters.cells[c, j], 1)
+            precisions[j] = 0.5 * (clusters.cells[c, j] / variances[j])
+        for first in range(0, blocks, 4):
+            b0, b1, b2, b3 = _four(first, blocks)
+            s0, s1, s2, s3 = lanes(taken)[b0], lanes(taken)[b1], lanes(taken)[b2], lanes(taken)[b3]
+            for j in range(len(variances)):
+                mean, w = means[j], precisions[j]
+                s0, s1 = _less_square(s0, x[b0, j] - mean, w), _less_square(s1, x[b1, j] - mean, w)
+                s2, s3 = _less_square(s2, x[b2, j] - mean, w), _less_square(s3, x[b3, j] - mean, w)
+            lanes(shares)[b0], lanes(shares)[b1], lanes(shares)[b2], lanes(shares)[b3] = s0, s1, s2, s3
         tops = lanes(shares)[0]
         for b in range(1, blocks):
             tops = maximum(tops, lanes(shares)[b])
@@ -251,7 +273,9 @@ def run_flat_sweeps(chain: Chain, target: Target, rng: Generator, thin: int, kep
     active = _Active(np.empty(m, np.int64), np.empty((m, WIDTH), np.float32), np.empty((p, WIDTH), np.float32))
     indices, tallies = np.empty((3, m), np.int64), np.empty((2, m, p))
     shares = np.empty((2, len(target.knot_blocks) * WIDTH), np.float32)
-    clusters = _Clusters(indices[0], indices[1], indices[2], tallies[0], tallies[1], shares)
+    clusters = _Clusters(
+        indices[0], indices[1], indices[2], tallies[0], tallies[1], shares, np.empty((2, p), np.float32)
+    )
     scratch = np.empty(WIDTH, np.float32), np.empty((3, max(m, p)))
     for draw in range(len(kept.log_weights)):
         for _ in range(thin):
