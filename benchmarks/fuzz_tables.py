@@ -11,7 +11,9 @@ import io
 import json
 import multiprocessing
 import random
+import resource
 import sys
+import tempfile
 import time
 import zipfile
 from collections.abc import MutableSequence
@@ -22,6 +24,7 @@ from typing import get_args
 
 import numpy as np
 import polars as pl
+import pyreadstat
 
 from gmdi import tables
 from gmdi.errors import BadInput
@@ -37,9 +40,13 @@ CELLS = [
     *("a", "A", "é", "e\u0301", "北", "*", "^a$", "id", "=1+1", "#", "# x", "```", '"', '""', "\n", "\r"),
     *("\0", "\x1c", "\ufeff", "2999-12-31 23:59:60"),
     *(",", ";", "\t", "|", "[", "{", "}", "null", "sep=;", "%Y", "\\", "mm"),
+    *("1.2K", "3M", "T", "<5", "Jul-75", "03/04/55", "ZA", "a\xa0b", '\\"', "Source: x", "98", "-9.99", "How old are you?"),
 ]  # fmt: skip
 OPTIONS = {
     "na": [["-999"], ["1"], [""], ["a", "inf"]],
+    "na_in": [["a:1"], ["b:NA"]],
+    "units_rows": [0, 1],
+    "empty_rows": ["keep", "drop"],
     "default_na": [False],
     "text": [["a"]],
     "delimiter": [",", ";", "tab", "space", "^", "]", "é", "\\", "1"],
@@ -50,6 +57,7 @@ OPTIONS = {
     "footer_rows": [0, 2],
     "date_order": ["dmy", "mdy"],
 }
+MOST_BYTES = 2**31
 READ, REFUSED, FAILED = range(3)
 
 
@@ -61,6 +69,9 @@ def sound_files() -> list[bytes]:
         files += [path.read_bytes(), path.read_bytes() * 8]
         files += [written(table.frame.head(25), table.columns, format) for format in tables.MEDIA_TYPES]
         frame = pl.read_csv(path, null_values="NA", n_rows=25)
+        with tempfile.NamedTemporaryFile() as file:
+            pyreadstat.write_xport(frame.rename(lambda name: name.replace(".", "_")), file.name)
+            files.append(file.read())
         frame = frame.with_columns(day=pl.int_range(25).cast(pl.Date), kind=pl.lit("a", pl.Categorical), list=[1, 2])
         for write in (frame.write_parquet, frame.write_ipc, frame.write_ipc_stream):
             for compression in ("uncompressed", "zstd"):
@@ -89,7 +100,9 @@ def absurd_file(rng: random.Random) -> bytes:
 
 
 def damaged(data: bytes, rng: random.Random) -> bytes:
-    if data.startswith(b"PK") and rng.random() < 0.8:  # inside the archive, where its checksums do not catch it
+    if (
+        data.startswith(b"PK") and b"xl/workbook" in data and rng.random() < 0.8
+    ):  # inside the archive, where its checksums do not catch it
         with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(buffer := io.BytesIO(), "w") as new:
             victim = rng.choice([*old.namelist(), *["xl/worksheets/sheet1.xml"] * 20])
             for name in old.namelist():
@@ -104,7 +117,7 @@ def damaged(data: bytes, rng: random.Random) -> bytes:
 
 
 def exercise(table: Table, source: bytes, options: ReadOptions, rng: random.Random) -> None:
-    """What the service does with a table once it has accepted it. Only overrides and new rows may be refused."""
+    """What the service does with an accepted table. Only overrides, new rows and SPSS or Stata may be refused."""
     tables.gap_patterns(table)
     columns = [Column.model_validate_json(column.model_dump_json()) for column in table.columns]
     table.frame.write_parquet(io.BytesIO())
@@ -113,15 +126,17 @@ def exercise(table: Table, source: bytes, options: ReadOptions, rng: random.Rand
         columns[j] = tables.retype(table.frame.to_series(j), columns[j], rng.choice(get_args(tables.ColumnType)))
     modelled = [column for column in columns if column.type != "passthrough"]
     values = tables.encode(table.frame, modelled)
-    assert np.isnan(values).sum(axis=0).tolist() == [column.missing for column in modelled]
+    assert np.isnan(values).sum(axis=0).tolist() == [column.unknown for column in modelled]
     assert not np.isinf(values).any()
     highest = np.nanmax(values, axis=0)
     done = tables.fill(table.frame, modelled, np.where(np.isnan(values), highest, values))
-    assert not np.isnan(tables.encode(done, modelled)).any()
+    assert np.isnan(tables.encode(done, modelled)).sum(axis=0).tolist() == [column.strays for column in modelled]
     for column, number in zip(modelled, highest, strict=True):
         column.from_number(number)
     format = rng.choice(["csv", "json", "parquet"] * 3 + ["xlsx"])
     written(done, columns, format)
+    with suppress(BadInput):
+        written(done, columns, rng.choice(tables.LABELLED))
     with suppress(BadInput):
         new = tables.read_rows(rng.choice([source, absurd_file(rng)]), columns, options, LIMITS)
         written(tables.fill(new.frame, modelled, np.tile(highest, (new.frame.height, 1))), new.columns, format)
@@ -132,6 +147,10 @@ def run_case(case: int) -> int:
     source = absurd_file(rng) if case % 2 else damaged(rng.choice(sound_files()), rng)
     if rng.random() < 0.05:
         source = rng.choice([gzip.compress(source, mtime=0), damaged(gzip.compress(source, mtime=0), rng)])
+    elif rng.random() < 0.05 and not source.startswith(b"PK"):
+        with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr(zipfile.ZipInfo("table"), source, zipfile.ZIP_DEFLATED)
+        source = rng.choice([buffer.getvalue(), damaged(buffer.getvalue(), rng)])
     options = ReadOptions(**{name: rng.choice(values) for name, values in OPTIONS.items() if rng.random() < 0.04})
     try:
         table = tables.read_table(source, options, LIMITS)
@@ -144,6 +163,7 @@ def run_case(case: int) -> int:
 
 
 def run_cases(first: int, deadline: float, outcomes: MutableSequence[int]) -> None:
+    resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
     while time.time() < deadline:
         case = first + sum(outcomes)
         try:
@@ -163,9 +183,7 @@ def main() -> None:
     if arguments.case is not None:
         print(["read", "refused"][run_case(arguments.case)])
         return
-    context = multiprocessing.get_context(
-        "spawn"
-    )  # in a process of their own, so that a crash or a hang is counted too
+    context = multiprocessing.get_context("spawn")  # so that a crash or a hang is counted too
     outcomes, deadline = context.Array("q", 3, lock=False), time.time() + arguments.seconds
     while time.time() < deadline:
         process = context.Process(target=run_cases, args=(arguments.first, deadline, outcomes))

@@ -1,5 +1,7 @@
 """What can go wrong, and what the user should know even when nothing does."""
 
+from collections.abc import Iterable
+
 from pydantic import BaseModel, ConfigDict, Field
 
 
@@ -31,3 +33,10 @@ class Notice(BaseModel):
     code: str = Field(description="A stable name for the kind of warning.", examples=["constant_column"])
     column: str | None = Field(default=None, description="The column that it is about, if any.", examples=["volts"])
     message: str = Field(description="What happened, and what to do if that is not what you want.")
+
+
+def each_once(warnings: Iterable[Notice]) -> list[Notice]:
+    """A dataset's warnings and its fit's, less those of the fit that say again what reading said."""
+    distinct = list(dict.fromkeys(warnings))
+    left_out = {warning.column for warning in distinct if warning.code in ("passthrough", "empty_column")}
+    return [warning for warning in distinct if warning.code != "not_modelled" or warning.column not in left_out]

@@ -14,7 +14,7 @@ from gmdi import frames
 from gmdi.answers import read_new_rows
 from gmdi.errors import Notice
 from gmdi.fitting import FitOptions, fit
-from gmdi.tables import Chunked, ReadLimits, ReadOptions, table_of
+from gmdi.tables import ReadLimits, ReadOptions, table_of
 
 try:
     from joblib import effective_n_jobs  # type: ignore[import-untyped]
@@ -106,7 +106,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         }
         given = dict(self.options or {}) | {name: value for name, value in structure.items() if value is not None}
         options = FitOptions(**given, method=self.method, seed=self._seed(), columns=columns)
-        self._model = fit(Chunked.of(table.frame, table.columns), options, effective_n_jobs(self.n_jobs))
+        self._model = fit(table.chunked, options, effective_n_jobs(self.n_jobs))
         of_reading = [n for n in table.warnings if not (n.code == "passthrough" and n.column in columns)]
         notices = [*of_reading, *self._model.report.warnings]
         self.structure_ = self._model.structure.model_dump()

@@ -96,7 +96,7 @@ def json_answer(answer: BaseModel) -> Response:
 
 def disposition(dataset_name: str | None, what: str, extension: str) -> str:
     """A Content-Disposition whose file name has only letters, digits, hyphens and underscores (RFC 6266)."""
-    name = re.sub(r"(\.\w{1,7})?(\.gz)?$", "", dataset_name or "", count=1)
+    name = re.sub(r"(\.\w{1,8})?(\.gz|\.zip)?$", "", dataset_name or "", count=1)
     stem = "-".join([re.sub(r"[^\w-]+", "_", name)[:60].strip("_-"), what]).lstrip("-")
     plain = re.sub(r"[^\x00-\x7f]+", "_", stem)
     manner = "inline" if extension in ("csv", "json") else "attachment"  # /docs shows only what is inline

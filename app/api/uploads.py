@@ -24,7 +24,7 @@ _FILE = {"type": "string", "format": "binary"}
 TAKES_A_TABLE: dict[str, Any] = {  # the OpenAPI for what `Uploaded` reads
     "requestBody": {
         "required": True,
-        "description": "CSV, JSON, JSON Lines, Parquet, Arrow IPC or xlsx, gzipped or not. Its bytes tell which.",
+        "description": "CSV, JSON, JSON Lines, Parquet, Arrow IPC, xlsx, SPSS, Stata or SAS, plain, gzipped or zipped.",
         "content": {
             "text/csv": {"schema": {"type": "string"}, "example": "Ozone,Wind,Temp\n41,7.4,67\n,14.3,56\n28,,66\n"},
             "application/octet-stream": {"schema": _FILE},

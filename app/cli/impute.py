@@ -22,7 +22,7 @@ def _reading(help: str, *names: str, **more: Any) -> Any:
 
 
 def impute(
-    file: Annotated[Path, Argument(exists=True, dir_okay=False, help="CSV, JSON, Parquet, Arrow or xlsx.")],
+    file: Annotated[Path, Argument(exists=True, dir_okay=False, help="CSV, xlsx, Parquet, SPSS, Stata and more.")],
     method: Annotated[Literal["auto", "adaptive", "gmdi", "tbmde"] | None, _fitting("Default: auto.")] = None,
     seed: Annotated[int | None, _fitting("The same seed gives the same answers.")] = None,
     types: Annotated[
@@ -44,7 +44,8 @@ def impute(
         Path | None, _writing("Default: NAME.imputed.EXT beside the file. - is standard output.", "--output", "-o")
     ] = None,
     format: Annotated[
-        Literal["csv", "json", "parquet", "xlsx"] | None, _writing("Default: by the output's name, or the file's.")
+        Literal["csv", "json", "parquet", "xlsx", "sav", "dta"] | None,
+        _writing("Default: by the output's name, or the file's."),
     ] = None,
     m: Annotated[
         int | None, _writing("Draw this many completed tables, stacked.", "--imputations", "-m", min=1)
@@ -52,6 +53,7 @@ def impute(
     include: Annotated[bool, _writing("With -m, put the incomplete table first, for R's mice.", "--include")] = False,
     spreadsheet_safe: Annotated[bool, _writing("In CSV, disarm text like a formula.", "--spreadsheet-safe")] = False,
     na: Annotated[list[str] | None, _reading("A spelling of a gap, such as -999. Repeatable.")] = None,
+    na_in: Annotated[list[str] | None, _reading("One column's gap code. Repeatable.", metavar="COLUMN:CODE")] = None,
     default_na: Annotated[bool, _reading("Whether NA, null and their like are gaps.")] = True,
     text: Annotated[list[str] | None, _reading("A column to read as labels. Repeatable.", metavar="COLUMN")] = None,
     delimiter: Annotated[str | None, _reading("What separates cells.")] = None,
@@ -59,6 +61,8 @@ def impute(
     encoding: Annotated[str | None, _reading("Such as utf-8 or cp1252.")] = None,
     sheet: Annotated[str | None, _reading("A workbook's sheet.")] = None,
     header_row: Annotated[int | None, _reading("The row of the columns' names, from 1; 0 for none.")] = None,
+    units_rows: Annotated[int | None, _reading("How many rows under the names are not data.")] = None,
+    empty_rows: Annotated[Literal["keep", "drop"] | None, _reading("Whether an empty row is kept and filled.")] = None,
     footer_rows: Annotated[int | None, _reading("How many rows at the end are not data.")] = None,
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _reading("The order of day, month and year.")] = None,
 ) -> None:
@@ -72,6 +76,7 @@ def impute(
         raise BadInput("--include adds to the tables that -m draws. Give -m as well.")
     reading = _given(
         na=na,
+        na_in=na_in,
         default_na=default_na,
         text=text,
         delimiter=delimiter,
@@ -79,6 +84,8 @@ def impute(
         encoding=encoding,
         sheet=sheet,
         header_row=header_row,
+        units_rows=units_rows,
+        empty_rows=empty_rows,
         footer_rows=footer_rows,
         date_order=date_order,
     )

@@ -15,10 +15,10 @@ from rich.progress import Progress
 
 from gmdi import compilation
 from gmdi.answers import Model, filled, imputations, imputed, reused_draws
-from gmdi.errors import BadInput
+from gmdi.errors import BadInput, each_once
 from gmdi.fitting import FitOptions, fit
 from gmdi.settings import Settings
-from gmdi.tables import Chunked, ReadOptions, Table, TableFormat, check_writable, read_table, write_table
+from gmdi.tables import LABELLED, Chunked, ReadOptions, Table, TableFormat, check_writable, read_table, write_table
 
 FORMATS: dict[str, TableFormat] = {f".{format}": format for format in get_args(TableFormat)}
 
@@ -32,7 +32,7 @@ class Output:
     @classmethod
     def for_file(cls, source: Path, path: Path | None, format: TableFormat | None, spreadsheet_safe: bool) -> Self:
         """Settle where and how to write, and refuse now what could only fail after the fit."""
-        plain = source.with_suffix("") if source.suffix.lower() == ".gz" else source
+        plain = source.with_suffix("") if source.suffix.lower() in (".gz", ".zip") else source
         if path is None:
             format = format or FORMATS.get(plain.suffix.lower(), "csv")
             path = plain.with_suffix(f".imputed.{format}")
@@ -65,12 +65,13 @@ def complete_file(
     with bar, compilation.announced(console.print):
         step = bar.add_task("Reading", total=None)
         table = read_table(source, reading, settings.read_limits)
-        chunked = Chunked.of(table.frame, table.columns)
+        chunked = table.chunked
         check_writable(chunked, output.format)
 
         bar.update(step, description="Fitting", total=1)
         model = fit(chunked, options, settings.threads, lambda done: bar.update(step, completed=done))
 
+        include = include or output.format in LABELLED
         completed = _imputed(model, chunked, settings.threads) if m is None else imputations(model, chunked, m, include)
         bar.reset(step, description="Writing", total=completed.rows)
         output.write(_counted(completed, lambda rows: bar.advance(step, rows)), gap="NA" if include else "")
@@ -119,11 +120,11 @@ def _counted(table: Chunked, advance: Callable[[int], None]) -> Chunked:
 
 
 def _summary(table: Table, model: Model, output: Output, m: int | None) -> Iterator[str]:
-    gaps = {column.name: table.frame[column.name].null_count() + column.censored for column in model.columns}
+    gaps = {column.name: column.to_fill for column in model.columns}
     done = [column for column in model.modelled if gaps[column.name]]
     total, report = sum(gaps[column.name] for column in done), model.report
     yield (
-        f"Filled {total:,} of {sum(gaps.values()):,} gaps in {table.frame.height:,} rows and {len(gaps):,} columns "
+        f"Filled {total:,} of {sum(gaps.values()):,} gaps in {table.cells.rows:,} rows and {len(gaps):,} columns "
         f"{'but for blanks ' * bool(model.book.skips)}(method {report.method}, seed {report.seed})."
     )
     for column in done[:10]:
@@ -137,7 +138,7 @@ def _summary(table: Table, model: Model, output: Output, m: int | None) -> Itera
         yield f"Their time is {' and '.join(repr(hand.column) for hand in keys.clock)}."
     for rule in model.structure.rules:
         yield f"{'Declared' if rule.declared else 'Found'}: {rule.description}."
-    for warning in [*table.warnings, *report.warnings, *reused_draws(model, m or 0)]:
+    for warning in each_once([*table.warnings, *report.warnings, *reused_draws(model, m or 0)]):
         yield f"Warning: {warning.message}"
     what = "the completed table" if m is None else "1 imputation" if m == 1 else f"{m} imputations"
     yield f"Wrote {what} to {output.path or 'standard output'}."

@@ -91,11 +91,11 @@ def _describe(
         column=column.name,
         type=column.type,
         observed_cells=rows - column.unknown,
-        imputed_cells=column.unknown,
+        imputed_cells=column.to_fill,
         edges=None if edges is None else edges.tolist(),
         levels=levels,
         observed=(seen / len(observed)).tolist(),
-        imputed=(drawn / len(imputed)).tolist() if len(imputed) else None,
+        imputed=(drawn / len(imputed)).tolist() if column.to_fill and len(imputed) else None,
         ks=ks,
     )
 

@@ -66,7 +66,7 @@ def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limi
     """Refuses values outside the fit's bounds, and warns of those far from its data."""
     table = read_rows(source, model.columns, options, limits)
     for column in model.modelled:
-        model.declared[column.name].refuse_breaches(Chunked.of(table.frame, table.columns), column)
+        model.declared[column.name].refuse_breaches(table.chunked, column)
     known = model.book.observe(table.frame)
     if known.bounds and not isinstance(model.posterior.mixture, AdaptiveMixture | PanelMixture):
         name = model.modelled[min(known.bounds)].name
@@ -91,7 +91,8 @@ def sample(model: Model, query: SampleQuery) -> Chunked:
                 {c.name: spell(c, numbers) for c, numbers in zip(model.modelled, values.T, strict=False)}
             )
 
-    return Chunked([column.completed() for column in model.modelled], query.n, chunks)
+    columns = [column.completed().model_copy(update={"strays": 0}) for column in model.modelled]
+    return Chunked(columns, query.n, chunks)
 
 
 def sample_warnings(model: Model, query: SampleQuery) -> list[Notice]:

@@ -10,6 +10,7 @@ import polars as pl
 from gmdi import frames
 from gmdi.client.connection import Connection, Json, ServiceError
 from gmdi.client.sources import FilePath, Source, destination, fetch_file, fetch_frame, warn
+from gmdi.errors import Notice, each_once
 
 Given = Mapping[str, Any]
 
@@ -25,7 +26,9 @@ class Fit:
         self.method: str = record["method"]
         self.seed: int = record["seed"]
         self.structure: Json = record.get("structure", {})
-        self.warnings = of_reading + [notice for notice in record["warnings"] if notice not in of_reading]
+        self.warnings = [
+            own.model_dump() for own in each_once(Notice(**own) for own in of_reading + record["warnings"])
+        ]
         self._connection, self._source = connection, source
         self._path, self._dataset_id = f"/v1/fits/{self.id}", record["dataset_id"]
 
@@ -41,9 +44,17 @@ class Fit:
         source = Source(rows)
         return self._complete("POST", "impute", source, source.body(), dict(read or {}), output)
 
-    def imputations(self, m: int = 20, shifts: Mapping[str, float] | None = None) -> list[Any]:
-        """m completed frames from the posterior predictive. `shifts` adds an amount to a column's imputed values."""
+    def imputations(
+        self, m: int = 20, shifts: Mapping[str, float] | None = None, output: FilePath | None = None
+    ) -> Any:
+        """A list of m completed frames from the posterior predictive, or the path of a file that has them stacked.
+
+        `shifts` adds an amount to a column's imputed values.
+        """
         shift = [f"{name}:{delta}" for name, delta in (shifts or {}).items()]
+        if output is not None and (file := destination(self._source, output)):
+            path = f"{self._path}/imputations"
+            return fetch_file(self._connection, "GET", path, None, {"m": m, "shift": shift}, file)
         stacked = self._frame("GET", "imputations", None, m=m, shift=shift)
         tables = stacked.drop(".imp", ".id").iter_slices(stacked.height // m)
         return [self._source.completed(table) if self._source else table for table in tables]

@@ -17,7 +17,7 @@ from gmdi.client.connection import Connection, Json
 from gmdi.errors import BadInput
 
 FilePath = str | os.PathLike[str]
-FORMATS = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".xlsx": "xlsx"}
+FORMATS = {f".{format}": format for format in ("csv", "json", "parquet", "xlsx", "sav", "dta")}
 
 
 class Source:
@@ -53,7 +53,7 @@ def destination(source: Source | None, output: FilePath | None) -> Path | None:
         return Path(output)
     if source is None or not isinstance(source.table, Path):
         return None
-    name = Path(source.table.name.removesuffix(".gz"))
+    name = Path(source.table.name.removesuffix(".gz").removesuffix(".zip"))
     suffix = name.suffix.lower() if name.suffix.lower() in FORMATS else ".csv"
     return source.table.with_name(f"{name.stem}.imputed{suffix}")
 

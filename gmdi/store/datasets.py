@@ -46,7 +46,7 @@ def _stage(blobs: Blobs, table: Table) -> tuple[Batch, str]:
         batch.write.expire(blobs.key, STAGING_SECONDS)
         parts += batch.commit()
 
-    for index, chunk in enumerate(Chunked.of(table.frame, table.columns).chunks()):
+    for index, chunk in enumerate(table.chunked.chunks()):
         digest.update(stored := encode_chunk(chunk))
         blobs.put(str(index), stored, expiring)
     batch = Batch(blobs.redis)
@@ -71,7 +71,7 @@ class Datasets:
     def create(self, owner: str, table: Table, name: str | None = None, idempotency_key: str | None = None) -> Dataset:
         dataset = Dataset(
             name=name,
-            rows=table.frame.height,
+            rows=table.cells.rows,
             columns=table.columns,
             dialect=table.dialect,
             gap_patterns=gap_patterns(table),

@@ -9,9 +9,10 @@ from gmdi.tables.overrides import retype
 from gmdi.tables.reading import read_table, table_of
 from gmdi.tables.table import Dialect, GapPattern, Table, gap_patterns
 from gmdi.tables.values import encode, fill, spell
-from gmdi.tables.writing import MEDIA_TYPES, TableFormat, check_writable, write_table
+from gmdi.tables.writing import LABELLED, MEDIA_TYPES, TableFormat, check_writable, write_table
 
 __all__ = [
+    "LABELLED",
     "MEDIA_TYPES",
     "Chunked",
     "Column",

@@ -36,6 +36,11 @@ def gaps(cells: pl.Series) -> Mask:
     return cells.is_null().to_numpy()
 
 
+def blank(cells: pl.Series) -> Mask:
+    """Null, or nothing but what Python's `strip` takes off."""
+    return ~cells.str.contains(r"[^\s\x1c-\x1f]").fill_null(False).to_numpy()
+
+
 def floats(cells: pl.Series) -> Floats:
     """NaN wherever a cell is not a plain number."""
     return cells.cast(pl.Float64, strict=False).to_numpy()

@@ -26,6 +26,7 @@ class Column(BaseModel):
     type: ColumnType = Field(description="How it is modelled. A `passthrough` column is neither used nor filled.")
     missing: int = Field(default=0, description="How many of its cells are gaps.")
     censored: int = Field(default=0, description="How many others give only a bound, such as `<0.5`.")
+    strays: int = Field(default=0, description="How many are words among its numbers or dates, which stay as they are.")
     min: float | None = Field(default=None, description="The least value observed; a date is seconds since 1970.")
     max: float | None = Field(default=None, description="The greatest value observed.")
     levels: list[str] | None = Field(default=None, description="The levels of a categorical or ordinal column.")
@@ -36,9 +37,13 @@ class Column(BaseModel):
         return self.spelling.kind or _KINDS.get(self.type, "label")
 
     @property
-    def unknown(self) -> int:
-        """How many of its cells are to be filled."""
+    def to_fill(self) -> int:
         return self.missing + self.censored
+
+    @property
+    def unknown(self) -> int:
+        """How many of its cells have no value that the model can use."""
+        return self.to_fill + self.strays
 
     def completed(self) -> Self:
         """The column once its censored cells are numbers."""
@@ -89,4 +94,4 @@ def _number(value: object) -> float:
 
 def _date(value: object, spelling: Spelling) -> float:
     text = str(value).strip()
-    return float(seconds(texts([text]), spelling.order)[0]) if text.isascii() else math.nan
+    return float(seconds(texts([text]), spelling)[0]) if text.isascii() else math.nan

@@ -2,13 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
 
 import numpy as np
 import polars as pl
 
-from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import Floats, floats, gaps, located, matching, quoted, sample
+from gmdi.errors import BadInput
+from gmdi.tables.cells import Floats, floats, gaps, matching, quoted, sample
 from gmdi.tables.options import DateOrder
 from gmdi.tables.spelling import DAY, ISO_DATE, ISO_TIME, Spelling, is_text
 
@@ -34,6 +33,7 @@ _SHAPES = [
         r"(?P<Y>[12]\d{3})[-/](?P<m>0[1-9]|1[0-2])",
         r"(?P<m>0[1-9]|1[0-2])[-/](?P<Y>(?:19|20)\d\d)",
         rf"(?P<b>{_MONTHS})[- ](?P<Y>[12]\d{{3}})",
+        rf"(?P<b>{_MONTHS})-(?P<y>\d\d)",
     )
 ]
 _FIELDS = {  # what the parts of 01/02/24 are
@@ -41,7 +41,7 @@ _FIELDS = {  # what the parts of 01/02/24 are
     "mdy": {"first": "m", "second": "d"},
     "ymd": {"first": "y", "second": "m", "y": "d"},
 }
-_SHORT_YEAR = r"[0-9][0-9]?(?:[-/.][0-9][0-9]?[-/.]|[- /]?[A-Za-z]{3,9}[- /]?)[0-9]{2}(?:[^0-9].*)?"
+_PLAIN = Spelling()
 _MOST_PATTERNS = 16  # in one column
 _FIRST, _LAST = -62_135_510_400.0, 253_402_128_000.0  # a day or two inside the years 1 to 9999, for time zones
 
@@ -50,25 +50,23 @@ def date_shape(cell: str) -> re.Match[str] | None:
     return next(filter(None, (shape.fullmatch(cell) for shape in _SHAPES)), None)
 
 
-def are_seasons(cells: Collection[str]) -> bool:
-    """Whether they are years such as 2010-11 and 2011-12, which are spelt as months are."""
-    spans = [re.fullmatch(r"([0-9]{4})[-/]([0-9]{2})", cell) for cell in cells]
-    return len(spans) > 1 and all(span and (int(span[1]) + 1) % 100 == int(span[2]) for span in spans)
-
-
-def seconds(cells: pl.Series, order: DateOrder | None) -> Floats:
+def seconds(cells: pl.Series, spelling: Spelling = _PLAIN) -> Floats:
     """NaN wherever a cell is not a date. A time with no zone is taken as UTC."""
     if not is_text(cells.dtype):
         return _epoch_seconds(cells)
     result, unread, tried = np.full(len(cells), np.nan), np.flatnonzero(~gaps(cells)), {""}
     while len(unread) and len(tried) <= _MOST_PATTERNS:
         rest = cells.gather(unread)
-        patterns = (_reading_pattern(cell, order) for cell in sample(rest, 200))
+        patterns = (_reading_pattern(cell, spelling.order) for cell in sample(rest, 200))
         pattern = next((pattern for pattern in patterns if pattern not in tried), None)
         if pattern is None:
             break
         tried.add(pattern)
-        read = _epoch_seconds(rest.str.to_datetime(pattern, time_unit="us", strict=False, cache=False))
+        dates = rest.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
+        read = _epoch_seconds(dates)
+        if "%y" in pattern and spelling.latest is not None:
+            earlier, later = (_epoch_seconds(dates.dt.offset_by(years)) for years in ("-100y", "100y"))
+            read = np.where(later <= spelling.latest, later, np.where(read <= spelling.latest, read, earlier))
         # Only the years 1000 to 2999: %Y would also put 01/02/24 in the first century, and 9999-12-31 is a code.
         result[unread] = np.where((read > -30.7e9) & (read < 32.6e9), read, np.nan)
         unread = unread[np.isnan(result[unread])]
@@ -112,59 +110,23 @@ def step_of(numbers: Floats) -> float:
     return next((step for step in (DAY, 60.0, 1.0, 1e-3) if not (micros % round(step * 1e6)).any()), 1e-6)
 
 
-def date_order(name: str, cells: pl.Series, given: DateOrder | None, warnings: list[Notice]) -> DateOrder | None:
-    """Whether the day comes first, as the user or the column's own cells say; None if no cell needs it."""
-    open_ended = matching(cells, r"[0-9][0-9]?[-/.][0-9][0-9]?[-/.].*")
-    if given == "ymd" and not (open_ended & matching(cells, _SHORT_YEAR)).any():
-        given = None  # it was said of another column
-    if given or not open_ended.any():
-        return given
-    day_first = matching(cells, r"(1[3-9]|2[0-9]|3[01])[-/.](0?[1-9]|1[0-2])[-/.].*")
-    month_first = matching(cells, r"(0?[1-9]|1[0-2])[-/.](1[3-9]|2[0-9]|3[01])[-/.].*")
-    if day_first.any() and month_first.any():
-        raise BadInput(
-            f"{located(name, cells, day_first)}, with the day first, but row {month_first.argmax()} holds "
-            f"{quoted(cells[int(month_first.argmax())])}, with the month first. Write the column's dates in one order."
-        )
-    if day_first.any() or month_first.any():
-        return "dmy" if day_first.any() else "mdy"
-    if (matching(cells, r"[0-9][0-9]?\.[0-9][0-9]?\..*") == open_ended).all():
-        message = f"The dates of column {quoted(name)} were read with the day first. If not, set date_order=mdy."
-        warnings.append(Notice(code="date_order_guessed", column=name, message=message))
-        return "dmy"
-    raise BadInput(
-        f"{located(name, cells, open_ended)}, and no date there shows whether the day or the month comes first. "
-        "Set date_order=dmy or date_order=mdy."
-    )
-
-
-def short_years(name: str, cells: pl.Series, order: DateOrder | None) -> list[Notice]:
-    """Warns of years with two digits, whose century is a guess."""
-    short = matching(cells, _SHORT_YEAR)
-    if not short.any():
-        return []
-    message = f"{located(name, cells, short)}. Such years were read as 1970 to 2069; if not, write all four digits."
-    if order in ("dmy", "mdy"):
-        message += " If the year comes first, set date_order=ymd."
-    return [Notice(code="century_guessed", column=name, message=message)]
-
-
-def date_spelling(cells: pl.Series, numbers: Floats, order: DateOrder | None) -> Spelling:
-    """The commonest spelling among the cells."""
+def date_spelling(cells: pl.Series, numbers: Floats, reading: Spelling) -> Spelling:
+    """The commonest spelling among the cells, which gave these numbers under the order and century of `reading`."""
+    order = reading.order
     shapes = [shape for cell in sample(cells, 100) if (shape := date_shape(cell))]
     if not shapes:
-        return Spelling(kind="date", order=order)
+        return reading.model_copy(update={"kind": "date"})
     bare = {field for shape in shapes for field, text in shape.groupdict().items() if text and len(text) == 1}
     if bare & {"first", "second"} and not any(re.search(r"^0|^\d+\D0\d\D", shape.string) for shape in shapes):
         bare |= {"first", "second"}
     written = Counter((_pattern(shape, order, bare), shape.groupdict().get("z")) for shape in shapes)
     (pattern, zone), _ = written.most_common(1)[0]
-    step = step_of(numbers)
-    if "d" not in pattern and not gaps(cells)[~matching(cells, r"[0-9A-Za-z]+[-/ ][0-9]+")].all():
+    step, cells = step_of(numbers), cells.filter(~np.isnan(numbers))
+    if "d" not in pattern and not matching(cells, r"[0-9A-Za-z]+[-/ ][0-9]+").all():
         pattern = ISO_DATE  # most are months alone, but not all
     if "%M" not in pattern and step < DAY:  # most are dates alone, but not all
         pattern += " %H:%M:%S%.f"
-    return Spelling(kind="date", pattern=pattern, order=order, offset=_offset(zone), step=step)
+    return reading.model_copy(update={"kind": "date", "pattern": pattern, "offset": _offset(zone), "step": step})
 
 
 def _epoch_seconds(cells: pl.Series) -> Floats:

@@ -18,6 +18,10 @@ _NO_VALUE = {gap.lower() for gap in USUAL_GAPS} | {"none", "nil", "missing", "n.
 
 SPREADSHEET_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"})
 
+MOST_CODES = 3  # such as 97, 98 and 99
+_NINES = re.compile(r"-?9{2,}(\.9+)?|-9(\.9+)?")
+_USUAL_CODE = re.compile(rf"{_NINES.pattern}|-?9+[5-8]|-?(6{{2,}}|7{{2,}}|8{{2,}})|-[78]")
+
 
 def is_gap(cell: str, options: ReadOptions) -> bool:
     text = cell.strip()
@@ -36,16 +40,43 @@ def gap_codes(options: ReadOptions) -> list[float]:
 
 
 def suspected_codes(name: str, observed: Floats) -> list[Notice]:
-    """Warns of a run of nines that lies far outside the column's other values."""
-    notices = []
-    for code in sorted({float(observed.min()), float(observed.max())}):
-        if not re.fullmatch(r"-?9{2,}(\.9+)?|-9", f"{code:.12g}") or len(rest := observed[observed != code]) < 3:
-            continue
-        distance, spread = np.abs(rest - code).min(), rest.max() - rest.min()
-        if distance > spread or (code < 0 <= rest.min()) or (abs(code) >= 999 and distance > spread / 2):
-            message = (
-                f"Column {quoted(name)} holds {code:.12g} in {len(observed) - len(rest):,} of its rows, far from its "
-                f"other values. It was read as a number; if it stands for a gap, set na={code:.12g}."
-            )
-            notices.append(Notice(code="suspected_gap_code", column=name, message=message))
-    return notices
+    """Warns of up to three values at either end that look like codes, and stand apart from the column's others."""
+    codes = sorted(code for sign in (-1, 1) for code in _codes_at_end(observed, sign))
+    if not codes:
+        return []
+    spelt = [f"{code:.12g}" for code in codes]
+    options = [f"na_in={quoted(f'{name}:{code}')}" for code in spelt]
+    message = (
+        f"Column {quoted(name)} holds {' and '.join(spelt)} in {np.isin(observed, codes).sum():,} of its rows, far "
+        f"from its other values. Such cells were read as numbers; if they are gaps, set {' and '.join(options)}."
+    )
+    return [Notice(code="suspected_gap_code", column=name, message=message)]
+
+
+@np.errstate(over="ignore")
+def _codes_at_end(observed: Floats, sign: int) -> list[float]:
+    found: list[float] = []
+    ends: list[float] = []
+    rest = observed
+    while len(ends) < MOST_CODES:
+        code = float(rest.max() if sign > 0 else rest.min())
+        is_usual = _USUAL_CODE.fullmatch(f"{code:.12g}") is not None
+        if not is_usual and not (code < 0 or (code and code % 100 == 0)):
+            break
+        is_other = rest != code
+        if (others := int(is_other.sum())) < 3 or (not is_usual and len(rest) - others < 2):
+            break
+        ends.append(code)
+        rest = rest[is_other]
+        low, high = float(rest.min()), float(rest.max())
+        distance, is_nines = code - high if sign > 0 else low - code, _NINES.fullmatch(f"{code:.12g}") is not None
+        if not is_nines and low == high:
+            break
+        is_lone_negative = code < 0 <= low and (is_nines or distance > 3 * _first_step(rest, low))
+        if distance > high - low or is_lone_negative or (is_nines and abs(code) >= 999 and distance > (high - low) / 2):
+            found = list(ends)
+    return found
+
+
+def _first_step(values: Floats, least: float) -> float:
+    return float(values[values > least].min()) - least

@@ -7,24 +7,27 @@ import numpy as np
 import polars as pl
 
 from gmdi.errors import Notice
-from gmdi.tables.cells import Floats, counts, floats, located, matching, quoted, replaced, sample
+from gmdi.tables.cells import Floats, Mask, counts, floats, located, matching, quoted, replaced, sample
 from gmdi.tables.censoring import are_censored
 from gmdi.tables.columns import Column
+from gmdi.tables.date_guesses import OpenOrder
 from gmdi.tables.dates import native_pattern, refuse_far_dates, seconds, step_of
 from gmdi.tables.gaps import gap_codes, suspected_codes
 from gmdi.tables.labels import (
     MOST_LEVELS,
-    doubtful_na,
     in_order,
+    is_na_a_code,
     longest_text,
+    na_warning,
     similar_levels,
     tidied,
     why_not_levels,
     without_gaps,
 )
-from gmdi.tables.numbers import Marks, are_whole, refuse_infinity, unread
+from gmdi.tables.marks import Marks
+from gmdi.tables.numbers import FEW_NUMBERS, are_whole, refuse_infinity, unread
 from gmdi.tables.options import ReadOptions
-from gmdi.tables.parsing import FEW_NUMBERS, Parsed, likely_kind, parse_dates, parse_numbers, stray_cell
+from gmdi.tables.parsing import Parsed, likely_kind, parse_dates, parse_numbers, strays_warning
 from gmdi.tables.spelling import Spelling, is_date, is_text, stored
 from gmdi.tables.values import labels_of
 
@@ -34,6 +37,7 @@ _IDENTIFIER = re.compile(
     r"(?i:(.*[ _.-])?(id|uuid|phone|fips|(zip|post|postal)[ _.-]?code)|id[ _.-].*|zip"
     r"|rownames?|row|unnamed: 0|__index_level_\d+__|)|.*[a-z]I[dD]"
 )
+_PERIOD_ID = re.compile(r"(?i)(id[ _.-])?(year|yr|season|quarter|month|week|day|time|period|wave)[ _.-]?(id)?")
 
 
 @dataclass(frozen=True)
@@ -49,16 +53,20 @@ def infer(name: str, cells: pl.Series, marks: Marks) -> Inferred:
         return _native(name, native_gaps(cells, marks.options), marks.options)
     source = Spelling(dtype=("String",)) if marks.grid.typed else Spelling(text=True)
     if cells.null_count() == len(cells) or name in marks.options.text:
-        return _labels(name, cells, source, marks.options)
-    plain = not unread(cells, floats(cells)).any()
-    kind = "number" if plain else likely_kind(cells, marks.options)
+        return _labels(name, cells, source, marks)
+    numbers = floats(cells)
+    kind = likely_kind(cells, marks.options) if unread(cells, numbers).any() else "number"
     if kind == "label":
-        return _labels(name, cells, source, marks.options)
-    parsed = parse_numbers(name, cells, marks) if kind == "number" else parse_dates(name, cells, marks.options)
+        return _labels(name, cells, source, marks)
+    try:
+        parsed = parse_numbers(name, cells, numbers, marks) if kind == "number" else parse_dates(name, cells, marks)
+    except OpenOrder as doubt:
+        found, message = _labels(name, cells, source, marks), f"{doubt} Until then they are text, as written."
+        return replace(found, warnings=[Notice(code="date_order_unknown", column=name, message=message)])
     if _is_open_ended_scale(parsed):
-        parsed = replace(parsed, strays=parsed.strays | are_censored(parsed.cells))
-    if parsed.strays.any():
-        return _mixed(name, cells, parsed, source, marks.options)
+        return _as_text(name, cells, parsed.strays | are_censored(parsed.cells), kind, source, marks)
+    if parsed.strays.any() and (mixed := _mixed(name, cells, parsed, source, marks)):
+        return mixed
     spelling = parsed.spelling.model_copy(update={"dtype": source.dtype, "text": source.text})
     observed = parsed.numbers[~np.isnan(parsed.numbers)]
     if kind == "date":
@@ -66,10 +74,15 @@ def infer(name: str, cells: pl.Series, marks: Marks) -> Inferred:
     elif len(parsed.limits):
         found = _censored(name, parsed, spelling)
     elif (observed == np.rint(observed)).all() and _has_codes(parsed.cells):
-        return _codes(name, parsed.cells, source, marks.options)
+        return _codes(name, parsed.cells, source, marks)
     else:
         found = _numbers(name, parsed.cells, observed, spelling)
-    return Inferred(found.cells, found.column, parsed.warnings + found.warnings)
+    if not parsed.strays.any():
+        return Inferred(found.cells, found.column, parsed.warnings + found.warnings)
+    if found.column.type not in ("continuous", "integer", "datetime"):
+        return _labels(name, cells, source, marks)  # identifiers, of which some have letters
+    column = found.column.model_copy(update={"strays": int(parsed.strays.sum())})
+    return Inferred(found.cells, column, [*parsed.warnings, strays_warning(name, parsed), *found.warnings])
 
 
 def native_gaps(cells: pl.Series, options: ReadOptions) -> pl.Series:
@@ -94,7 +107,7 @@ def _native(name: str, cells: pl.Series, options: ReadOptions) -> Inferred:
     if spelling.dtype is None:
         return _passed(name, cells, spelling, f"values of type {type(cells.dtype).__name__} cannot be modelled")
     if is_date(cells.dtype):
-        numbers = seconds(cells, None)
+        numbers = seconds(cells)
         refuse_far_dates(name, numbers)
         spelling = Spelling(
             kind="date", dtype=spelling.dtype, pattern=native_pattern(cells.dtype), step=step_of(numbers)
@@ -120,7 +133,7 @@ def _numbers(name: str, cells: pl.Series, observed: Floats, spelling: Spelling) 
         spelling = spelling.model_copy(update={"whole": True, "point": point})
         if _counts_rows(observed, len(cells)) and not AXIS.search(name):
             return _passed(name, cells, spelling, "it numbers the rows")
-        if _IDENTIFIER.fullmatch(name.strip()):
+        if _IDENTIFIER.fullmatch(name.strip()) and not _PERIOD_ID.fullmatch(name.strip()):
             return _identifiers(name, cells, spelling)
     found = _ranged(name, cells, observed, spelling)
     return Inferred(cells, found.column, suspected_codes(name, observed))
@@ -175,26 +188,31 @@ def _ranged(name: str, cells: pl.Series, observed: Floats, spelling: Spelling) -
     return Inferred(cells, column)
 
 
-def _mixed(name: str, cells: pl.Series, parsed: Parsed, source: Spelling, options: ReadOptions) -> Inferred:
-    """Numbers or dates with words among them: a slip, a scale such as 1, 2, 3+, or codes such as ticket numbers."""
-    words = counts(cells.gather(np.flatnonzero(parsed.strays)))
+def _mixed(name: str, cells: pl.Series, parsed: Parsed, source: Spelling, marks: Marks) -> Inferred | None:
+    """A scale such as 1, 2, 3+, or codes such as ticket numbers. None if the words are only strays."""
+    words = counts(cells.filter(parsed.strays))
     numbers = parsed.numbers[~np.isnan(parsed.numbers)]
     strays, few = sum(words.values()), len(np.unique(numbers)) <= FEW_NUMBERS
     if few and strays > len(numbers):
-        return _labels(name, cells, source, options)
-    is_scale = few and parsed.spelling.kind == "number" and are_whole(numbers) and strays > len(words)
-    if not is_scale and (len(words) <= 3 or strays <= len(numbers) / 10):
-        raise stray_cell(name, cells, parsed, f", or text={quoted(name)} if the column holds labels")
-    found = _labels(name, cells, source, options)
-    if not is_scale and found.column.type != "passthrough":
-        found = _passed(name, without_gaps(cells, options), found.column.spelling, "it mixes values and words")
+        return _labels(name, cells, source, marks)
+    are_rare, may_be_codes = strays <= len(numbers) / 10, parsed.spelling.kind == "number" and are_whole(numbers)
+    repeated = [word for word, times in words.items() if times > 1 and (not are_rare or re.search("[0-9]", word))]
+    if (len(words) <= 3 or are_rare) and not (few and may_be_codes and repeated):
+        return None
+    found = _as_text(name, cells, parsed.strays, parsed.spelling.kind, source, marks)
+    if may_be_codes or found.column.type == "passthrough":
+        return found
+    passed = _passed(name, without_gaps(cells, marks.options), found.column.spelling, "it mixes values and words")
+    return replace(passed, warnings=[found.warnings[0], *passed.warnings])
+
+
+def _as_text(name: str, cells: pl.Series, words: Mask, kind: str | None, source: Spelling, marks: Marks) -> Inferred:
+    found = _labels(name, cells, source, marks)
     message = (
-        f"{located(name, cells, parsed.strays)} among {parsed.spelling.kind}s, so the column was read as text. "
+        f"{located(name, cells, words)} among {kind}s, so the column was read as text. "
         "If those cells are gaps, name them in na."
     )
-    return Inferred(
-        found.cells, found.column, [Notice(code="mixed_cells", column=name, message=message), *found.warnings]
-    )
+    return replace(found, warnings=[Notice(code="mixed_cells", column=name, message=message), *found.warnings])
 
 
 def _has_codes(cells: pl.Series) -> bool:
@@ -203,8 +221,8 @@ def _has_codes(cells: pl.Series) -> bool:
     return re.search(f"\n(?:{_CODE})\n", "\n".join(["", *counts(cells), ""])) is not None
 
 
-def _codes(name: str, cells: pl.Series, source: Spelling, options: ReadOptions) -> Inferred:
-    found = _labels(name, cells, source, options)
+def _codes(name: str, cells: pl.Series, source: Spelling, marks: Marks) -> Inferred:
+    found = _labels(name, cells, source, marks)
     if found.column.type == "passthrough":
         return found
     message = (
@@ -214,16 +232,18 @@ def _codes(name: str, cells: pl.Series, source: Spelling, options: ReadOptions) 
     return Inferred(found.cells, found.column, [Notice(code="codes", column=name, message=message)])
 
 
-def _labels(name: str, cells: pl.Series, source: Spelling, options: ReadOptions) -> Inferred:
+def _labels(name: str, cells: pl.Series, source: Spelling, marks: Marks) -> Inferred:
+    options = marks.options
     if not source.text:  # a typed source has nulls of its own, and means its text as it stands
         return _levels(name, replaced(cells, dict.fromkeys(options.na)), source)
     kept = without_gaps(cells, options)
     if kept.n_unique() > 4 * MOST_LEVELS:
         return _levels(name, kept, source)
+    is_code = is_na_a_code(name, cells, options, marks.na_columns)
+    kept = cells.zip_with(cells.eq_missing("NA"), kept) if is_code else kept
     found = _levels(name, tidied(kept, counts(kept)), source)
-    if found.column.levels is None:
-        return Inferred(kept, found.column, found.warnings)
-    return Inferred(found.cells, found.column, found.warnings + doubtful_na(name, cells, found.column.levels))
+    warnings = found.warnings + ([] if is_code is None else [na_warning(name, is_code)])
+    return Inferred(kept if found.column.levels is None else found.cells, found.column, warnings)
 
 
 def _levels(name: str, cells: pl.Series, spelling: Spelling) -> Inferred:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import polars as pl
@@ -15,6 +15,12 @@ from gmdi.tables.options import ReadOptions
 
 MOST_LEVELS = 1000
 _LONG_TEXT = 30_000
+_SECOND_LETTERS = (  # of countries' codes (ISO 3166) and continents', after each first letter
+    "ADEFGILMNOQRSTUWXZ BABDEFGHIJLMNOQRSTVWYZ CACDFGHIKLMNORUVWXYZ DEJKMOZ ECEGHLRSTU FIJKMOR GABDEFGHILMNPQRSTUWY "
+    "HKMNRTU IDELMNOQRST JEMOP KEGHIMNPRWYZ LABCIKRSTUVY MACDEFGHKLMNOPQRSTUVWXYZ NACEFGILOPRUZ OCM PAEFGHKLMNRSTWY "
+    "QA REOSUW SABCDEGHIJKLMNORSTVXYZ TCDFGHJKLMNORTVWZ UAGKMSYZ VACEGINU WFS XK YET ZAMW "
+)
+_PLACES = {word[0] + second for word in _SECOND_LETTERS.split() for second in word[1:]}
 
 
 def without_gaps(cells: pl.Series, options: ReadOptions) -> pl.Series:
@@ -31,8 +37,15 @@ def tidy(label: str) -> str:
     return unicodedata.normalize("NFC", label.strip())
 
 
-def tidied(cells: pl.Series, labels: Collection[str]) -> pl.Series:
-    return replaced(cells, {label: tidy(label) for label in labels if tidy(label) != label})
+def spaced(label: str) -> str:
+    """Tidy, and with a plain space for each one that does not break."""
+    return re.sub("[\xa0\u2007\u202f]", " ", tidy(label))
+
+
+def tidied(cells: pl.Series, labels: Mapping[str, int]) -> pl.Series:
+    """Labels that differ only by their kind of space take the commonest spelling."""
+    usual = {spaced(label): tidy(label) for label in sorted(labels, key=lambda label: (labels[label], label))}
+    return replaced(cells, {label: usual[spaced(label)] for label in labels if usual[spaced(label)] != label})
 
 
 def why_not_levels(distinct: int, observed: int) -> str | None:
@@ -77,9 +90,26 @@ def similar_levels(name: str, levels: list[str]) -> list[Notice]:
     return [Notice(code="similar_levels", column=name, message=message)]
 
 
-def doubtful_na(name: str, cells: pl.Series, levels: list[str]) -> list[Notice]:
-    """Warns where the NA that was read as a gap sits among codes like it, as Namibia and North America do."""
-    if not all(re.fullmatch("[A-Z]{2}", level) for level in levels) or "NA" in levels or "NA" not in counts(cells):
-        return []
-    message = f"'NA' in column {quoted(name)} was read as a gap. If it is a code like the others, set default_na=false."
-    return [Notice(code="na_among_codes", column=name, message=message)]
+def is_na_a_code(name: str, cells: pl.Series, options: ReadOptions, na_columns: int) -> bool | None:
+    """Whether NA is Namibia or North America; None if it does not sit among codes like it.
+
+    It is one among countries or continents, unless it is how the file spells its gaps.
+    """
+    seen = counts(cells)
+    others = {label.strip() for label in seen if not is_gap(label, options)}
+    if "NA" not in seen or "NA" in options.na or not options.default_na:
+        return None
+    if not others or not all(re.fullmatch("[A-Z]{2}", label) for label in others):
+        return None
+    is_named = re.search(r"(?i)country|continent|region|nation|iso", name) is not None
+    are_places = len(others & _PLACES) >= 0.9 * len(others) and (len(others) > 2 or is_named)
+    return are_places and (cells.null_count() > 0 or na_columns <= 1)
+
+
+def na_warning(name: str, is_code: bool) -> Notice:
+    message = f"'NA' in column {quoted(name)} was read as " + (
+        f"a code like the others, such as Namibia's. If it is a gap, set na_in={quoted(name + ':NA')}."
+        if is_code
+        else "a gap. If it is a code like the others, set default_na=false."
+    )
+    return Notice(code="na_among_codes", column=name, message=message)

@@ -7,17 +7,20 @@ import numpy as np
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
-from gmdi.tables.cells import counts, floats, frame_of, gaps, listed, located, matching, quoted, replaced
+from gmdi.tables.cells import counts, floats, gaps, listed, located, matching, quoted, replaced
+from gmdi.tables.censoring import are_censored
 from gmdi.tables.columns import Column
 from gmdi.tables.dates import date_texts, refuse_far_dates, seconds
 from gmdi.tables.formats import read_grid
 from gmdi.tables.gaps import is_gap
 from gmdi.tables.inference import native_gaps
-from gmdi.tables.labels import longest_text, tidy, without_gaps
-from gmdi.tables.numbers import Marks, refuse_infinity, unread
+from gmdi.tables.labels import longest_text, spaced, tidy, without_gaps
+from gmdi.tables.marks import Marks
+from gmdi.tables.numbers import refuse_infinity, unread
 from gmdi.tables.options import ReadLimits, ReadOptions
-from gmdi.tables.parsing import parse_dates, parse_numbers, stray_cell
+from gmdi.tables.parsing import Parsed, parse_dates, parse_numbers, strays_warning
 from gmdi.tables.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS
+from gmdi.tables.shelf import Shelf
 from gmdi.tables.spelling import Spelling, is_date, is_text, stored
 from gmdi.tables.table import Table
 from gmdi.tables.values import empty_cells, labels_of, numbers_of
@@ -31,15 +34,17 @@ def read_rows(
 ) -> Table:
     """Rows that have any of `columns`, in any order. Nothing is inferred, so no row depends on its neighbours."""
     grid = read_grid(source, options, limits, new_rows=True)
+    if grid.dialect.header_row == 0 and options.header_row is None and "column_1" not in (c.name for c in columns):
+        grid = read_grid(source, options.model_copy(update={"header_row": 1}), limits, new_rows=True)
     known = _matched(list(grid.columns), columns)
     marks = Marks(grid, options)
     if grid.dialect.delimiter not in (",", None):
         marks.usual = "," if any(column.spelling.decimal == "," for column in columns) else None
-    frame, described = {}, []
+    frame, described = Shelf(), []
     for column, cells in zip(known, grid.columns.values(), strict=True):
-        frame[column.name] = cells = _conformed(cells, column, marks)
+        frame[column.name] = cells = _conformed(cells, column, marks.of_column(column.name))
         described.append(_described(cells, column, grid.typed))
-    return Table(frame_of(frame), described, grid.dialect, grid.warnings)
+    return Table(frame, described, grid.dialect, grid.warnings)
 
 
 def _matched(names: list[str], columns: Sequence[Column]) -> list[Column]:
@@ -60,7 +65,7 @@ def _matched(names: list[str], columns: Sequence[Column]) -> list[Column]:
 def _conformed(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
     """The cells as `encode` and `fill` can take them for the fitted column."""
     if is_date(cells.dtype):
-        refuse_far_dates(column.name, seconds(cells, None))
+        refuse_far_dates(column.name, seconds(cells))
     if column.type == "passthrough":
         return without_gaps(cells, marks.options) if is_text(cells.dtype) and not marks.grid.typed else cells
     if not is_text(cells.dtype):
@@ -102,27 +107,30 @@ def _numbers(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
     if not is_text(cells.dtype):
         refuse_infinity(column.name, cells)
         return cells
-    parsed = parse_numbers(column.name, cells, marks)
-    if parsed.strays.any():
-        raise stray_cell(column.name, cells, parsed)
-    marks.grid.warnings += parsed.warnings
+    parsed = parse_numbers(column.name, cells, floats(cells), marks)
+    _warn(column, parsed, marks)
     return parsed.cells
 
 
 def _dates(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
-    parsed = parse_dates(column.name, cells, marks.options, column.spelling.order)
-    if parsed.strays.any():
-        raise stray_cell(column.name, cells, parsed)
-    marks.grid.warnings += parsed.warnings
-    if parsed.spelling.order in (None, column.spelling.order):
+    parsed = parse_dates(column.name, cells, marks, column.spelling)
+    _warn(column, parsed, marks)
+    if parsed.spelling.order in (None, column.spelling.order) and parsed.spelling.latest == column.spelling.latest:
         return parsed.cells
     # The fitted column would read these with day and month the other way round, or not at all.
     rows = np.flatnonzero(~np.isnan(parsed.numbers))
     return parsed.cells.scatter(rows, date_texts(parsed.numbers[rows], Spelling()))
 
 
+def _warn(column: Column, parsed: Parsed, marks: Marks) -> None:
+    marks.grid.warnings += parsed.warnings
+    if parsed.strays.any() and column.levels is None:
+        marks.grid.warnings.append(strays_warning(column.name, parsed))
+
+
 def _labels(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
     levels = set(column.levels or ())
+    alike = {spaced(level): level for level in sorted(levels) if level == tidy(level)}
     changes: dict[str, str | None] = {}
     for label in counts(cells):
         if label in levels:
@@ -131,8 +139,8 @@ def _labels(cells: pl.Series, column: Column, marks: Marks) -> pl.Series:
             changes[label] = None
         elif label.lower() in ("true", "false"):  # each format has its own way with these
             changes[label] = next((level for level in sorted(levels) if level.lower() == label.lower()), label)
-        elif tidy(label) in levels:
-            changes[label] = tidy(label)
+        elif tidy(label) in levels or spaced(label) in alike:
+            changes[label] = tidy(label) if tidy(label) in levels else alike[spaced(label)]
     return replaced(cells, changes)
 
 
@@ -153,9 +161,12 @@ def _described(cells: pl.Series, column: Column, typed: bool) -> Column:
             changes["whole"] = False
             column = column.model_copy(update={"type": "continuous"}) if column.type == "integer" else column
     spelling = spelling.model_copy(update=changes) if changes else spelling
-    is_measured = column.type in ("continuous", "integer") and is_text(cells.dtype)
-    censored = int(unread(cells, floats(cells)).sum()) if is_measured else 0
-    return column.model_copy(update={"missing": cells.null_count(), "censored": censored, "spelling": spelling})
+    words = 0
+    if is_text(cells.dtype) and (column.type == "datetime" or (column.kind == "number" and spelling.kind != "label")):
+        words = int(unread(cells, seconds(cells, spelling) if column.type == "datetime" else floats(cells)).sum())
+    censored = int(are_censored(cells).sum()) if words and column.type in ("continuous", "integer") else 0
+    counted = {"missing": cells.null_count(), "censored": censored, "strays": words - censored}
+    return column.model_copy(update=counted | {"spelling": spelling})
 
 
 def _has_fractions(cells: pl.Series) -> bool:

@@ -2,7 +2,7 @@
 
 import io
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
@@ -20,6 +20,9 @@ class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     na: list[str] = Field(default=[], description="More spellings of a gap.", examples=[["-999"]])
+    na_in: list[str] = Field(
+        default=[], description="A gap's code in one column, as `column:code`.", examples=[["income:-9"]]
+    )
     default_na: bool = Field(
         default=True, description="Whether NA, null and their like are gaps. If false, only empty cells and `na` are."
     )
@@ -35,12 +38,30 @@ class ReadOptions(BaseModel):
     header_row: int | None = Field(
         default=None, ge=0, le=1000, description="The row that holds the column names, from 1; 0 if there is none."
     )
+    units_rows: int | None = Field(
+        default=None, ge=0, le=1000, description="How many rows under the names, such as units, are not data."
+    )
+    empty_rows: Literal["keep", "drop"] | None = Field(
+        default=None, description="Whether a row with no cell at all is kept, to be filled."
+    )
     footer_rows: int | None = Field(
         default=None, ge=0, le=1000, description="How many rows at the end, such as totals, are not data."
     )
     date_order: DateOrder | None = Field(
         default=None, description="Whether 01/02/24 has the day first (`dmy`), the month (`mdy`) or the year (`ymd`)."
     )
+
+    def of_column(self, name: str) -> Self:
+        """These options, with that column's own gap codes among `na`."""
+        own = [code for column, _, code in (text.rpartition(":") for text in self.na_in) if column == name]
+        return self.model_copy(update={"na": [*self.na, *own]}) if own else self
+
+    @field_validator("na_in")
+    @classmethod
+    def _column_and_code(cls, texts: list[str]) -> list[str]:
+        if not all(":" in text for text in texts):
+            raise ValueError("write the column, a colon and the code, such as income:-9")
+        return texts
 
     @field_validator("delimiter")
     @classmethod
@@ -75,10 +96,13 @@ class ReadLimits:
 
     def check_bytes(self, size: int) -> None:
         if size > self.max_decompressed_bytes:
-            raise TooLarge(
-                f"Unpacked, the table takes more than the limit of {self.max_decompressed_bytes:,} bytes. "
-                "Send a smaller one, or raise GMDI_MAX_DECOMPRESSED_BYTES."
-            )
+            raise self.too_large()
+
+    def too_large(self) -> TooLarge:
+        return TooLarge(
+            f"Unpacked, the table takes more than the limit of {self.max_decompressed_bytes:,} bytes. "
+            "Send a smaller one, or raise GMDI_MAX_DECOMPRESSED_BYTES."
+        )
 
     def check_shape(self, rows: int, columns: int) -> None:
         if columns > self.max_columns:

@@ -9,7 +9,8 @@ from gmdi.errors import BadInput
 from gmdi.tables.cells import counts, floats, listed, located, quoted, texts
 from gmdi.tables.censoring import are_censored
 from gmdi.tables.columns import Column, ColumnType
-from gmdi.tables.dates import date_order, date_spelling, seconds
+from gmdi.tables.date_guesses import date_order
+from gmdi.tables.dates import date_spelling, seconds
 from gmdi.tables.labels import MOST_LEVELS, in_order
 from gmdi.tables.numbers import are_whole, refuse_infinity, unread
 from gmdi.tables.spelling import is_date, is_text, stored
@@ -23,8 +24,9 @@ def retype(cells: pl.Series, column: Column, type: ColumnType, levels: Sequence[
         raise BadInput(
             f"Column {name} is {type}, which has no levels. Make it categorical or ordinal, or drop `levels`."
         )
-    spelling = column.spelling.model_copy(update={"kind": "label" if column.censored else column.kind})
-    column = Column(name=column.name, type=type, missing=cells.null_count(), spelling=spelling)
+    strays = column.strays if {type, column.type} <= {"continuous", "integer"} else 0
+    spelling = column.spelling.model_copy(update={"kind": "label" if column.censored or column.strays else column.kind})
+    column = Column(name=column.name, type=type, missing=cells.null_count(), strays=strays, spelling=spelling)
     if type == "passthrough":
         return column
     if cells.null_count() == len(cells):
@@ -41,11 +43,13 @@ def _with_range(cells: pl.Series, column: Column) -> Column:
             f"Column {quoted(name)} is stored as {type(cells.dtype).__name__}, so it cannot be {column.type}. "
             "Convert it first, or choose another type."
         )
-    order = date_order(name, cells, spelling.order, []) if dated and is_text(cells.dtype) else None
-    numbers = seconds(cells, order) if dated else floats(cells)
+    if dated and is_text(cells.dtype):
+        spelling = spelling.model_copy(update={"order": date_order(name, cells, spelling.order, None, [])})
+    numbers = seconds(cells, spelling) if dated else floats(cells)
     refuse_infinity(name, cells, numbers)
     censored = are_censored(cells) & (not dated and not np.isnan(numbers).all())
-    wrong, column = unread(cells, numbers) & ~censored, column.model_copy(update={"censored": int(censored.sum())})
+    wrong = unread(cells, numbers) & ~censored & (not column.strays)
+    column = column.model_copy(update={"censored": int(censored.sum())})
     if column.type == "integer":
         wrong = wrong | (np.abs(numbers - np.rint(numbers)) > 0) | (np.abs(numbers) >= 2**63)
     if wrong.any():
@@ -56,8 +60,7 @@ def _with_range(cells: pl.Series, column: Column) -> Column:
     if not dated:
         spelling = spelling.model_copy(update={"kind": "number", "whole": are_whole(observed)})
     elif spelling.kind != "date":
-        source = {"dtype": spelling.dtype, "text": spelling.text}
-        spelling = date_spelling(cells, numbers, order).model_copy(update=source)
+        spelling = date_spelling(cells, numbers, spelling)
     return column.model_copy(update={"min": float(observed.min()), "max": float(observed.max()), "spelling": spelling})
 
 
@@ -93,7 +96,7 @@ def _observed_levels(cells: pl.Series, column: Column) -> list[str]:
     if column.kind == "label":
         return labels
     if column.kind == "date":
-        return [labels[i] for i in np.argsort(seconds(texts(labels), column.spelling.order), kind="stable")]
+        return [labels[i] for i in np.argsort(seconds(texts(labels), column.spelling), kind="stable")]
     return [labels[i] for i in np.unique(exact_floats(texts(labels)), return_index=True)[1]]  # 1 and 1.0 are one
 
 

@@ -5,13 +5,14 @@ from pathlib import Path
 import polars as pl
 
 from gmdi.errors import BadInput
-from gmdi.tables.cells import cells_of, frame_of, listed
+from gmdi.tables.cells import cells_of, listed
 from gmdi.tables.formats import read_grid
 from gmdi.tables.inference import infer
-from gmdi.tables.layout import require_cells
-from gmdi.tables.numbers import Marks
+from gmdi.tables.marks import Marks
 from gmdi.tables.options import ReadLimits, ReadOptions
+from gmdi.tables.shelf import Shelf
 from gmdi.tables.table import Dialect, Grid, Table
+from gmdi.tables.trimming import require_cells
 
 DEFAULT_OPTIONS, DEFAULT_LIMITS = ReadOptions(), ReadLimits()
 
@@ -25,20 +26,27 @@ def read_table(
 
 def table_of(frame: pl.DataFrame) -> Table:
     """A frame as a table that keeps its dtypes."""
-    grid = Grid(cells_of(frame), Dialect(format="arrow"))
+    grid = Grid(Shelf(cells_of(frame).items()), Dialect(format="arrow"))
     require_cells(grid)
     return _typed(grid, DEFAULT_OPTIONS)
 
 
 def _typed(grid: Grid, options: ReadOptions) -> Table:
-    if unknown := [name for name in options.text if name not in grid.columns]:
-        raise BadInput(f"`text` names {listed(unknown)}, but the table's columns are {listed(grid.columns, 20)}.")
+    named = {"text": options.text, "na_in": [text.rpartition(":")[0] for text in options.na_in]}
+    for option, names in named.items():
+        if unknown := [name for name in names if name not in grid.columns]:
+            raise BadInput(
+                f"`{option}` names {listed(unknown)}, but the table's columns are {listed(grid.columns, 20)}."
+            )
     marks, columns = Marks(grid, options), []
     for name in grid.columns:
-        found = infer(name, grid.columns[name], marks)
-        grid.columns[name] = found.cells  # frees a large column as it goes
+        cells = grid.columns[name]
+        found = infer(name, cells, marks.of_column(name))
+        if found.cells is not cells:
+            grid.columns[name] = found.cells
         grid.warnings += found.warnings
-        columns.append(found.column)
+        spelling = found.column.spelling.model_copy(update={"codebook": grid.codebooks.get(name)})
+        columns.append(found.column.model_copy(update={"spelling": spelling}))
     if grid.dialect.format == "csv":
         grid.dialect.decimal = "," if any(column.spelling.decimal == "," for column in columns) else "."
-    return Table(frame_of(grid.columns), columns, grid.dialect, grid.warnings)
+    return Table(grid.columns, columns, grid.dialect, grid.warnings)

@@ -1,5 +1,6 @@
 """How a column writes its values, so that a filled cell looks like its neighbours."""
 
+from collections import Counter
 from typing import Any, Literal
 
 import polars as pl
@@ -23,6 +24,28 @@ _DTYPES = {
 }
 
 
+class Codebook(BaseModel):
+    """What SPSS, Stata or SAS says of a column beside its cells."""
+
+    model_config = ConfigDict(frozen=True)
+
+    title: str | None = None  # the variable's label
+    labels: list[tuple[float | str, str]] = []  # each code's
+    is_decoded: bool = False  # the cells are those labels, and not the codes
+
+    def levels(self) -> dict[float | str, str]:
+        """The level that each code stands for: its label, with the code if the label alone does not tell."""
+        shared = Counter(label for _, label in self.labels)
+        return {
+            code: label if label and shared[label] == 1 else f"{label} ({code_text(code)})".lstrip()
+            for code, label in self.labels
+        }
+
+
+def code_text(code: float | str) -> str:
+    return str(code).removesuffix(".0") if isinstance(code, float) else str(code)
+
+
 class Spelling(BaseModel):
     model_config = ConfigDict(frozen=True)
 
@@ -35,8 +58,10 @@ class Spelling(BaseModel):
     longest: int = 0  # the characters in the longest cell, if it is so long that a sheet may not hold it
     pattern: str = ISO_TIME  # strftime
     order: DateOrder | None = None
+    latest: float | None = None  # a date with a year of two digits is in the century up to this; by default, 2069
     offset: int | None = None  # the seconds east of UTC that the pattern ends with
     step: float = 1e-6  # the seconds that dates are rounded to
+    codebook: Codebook | None = None
 
     def native(self) -> pl.DataType | None:
         if self.dtype is None:

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from gmdi.tables.cells import Floats, cells_of, floats, frame_of, gaps, positions, taken, texts
-from gmdi.tables.censoring import bounds_of
+from gmdi.tables.cells import Floats, Mask, cells_of, floats, frame_of, gaps, positions, taken, texts
+from gmdi.tables.censoring import are_censored, bounds_of
 from gmdi.tables.columns import Column
 from gmdi.tables.dates import date_cells, date_texts, native_pattern, seconds
 from gmdi.tables.spelling import DAY, Spelling, is_date, is_text
+
+_NUMBERS = ("continuous", "integer")
 
 
 def encode(frame: pl.DataFrame, columns: Sequence[Column]) -> Floats:
@@ -24,18 +26,32 @@ def encode(frame: pl.DataFrame, columns: Sequence[Column]) -> Floats:
 def censored_bounds(frame: pl.DataFrame, columns: Sequence[Column], values: Floats) -> dict[int, Floats]:
     """By position, the bounds (rows, 2) of each column that has censored cells. `values` is what `encode` gave."""
     cells, unknown = cells_of(frame), np.isnan(values).sum(axis=0).tolist()
-    return {
+    bounds = {
         j: bounds_of(cells[column.name], column.type == "integer")
         for j, column in enumerate(columns)
-        if column.levels is None and column.name in cells and unknown[j] > cells[column.name].null_count()
+        if column.type in _NUMBERS and column.name in cells and unknown[j] > cells[column.name].null_count()
     }
+    return {j: own for j, own in bounds.items() if np.isfinite(own).any()}
+
+
+def stray_cells(frame: pl.DataFrame, columns: Sequence[Column], values: Floats) -> Mask:
+    """Shaped as `values`, which is what `encode` gave: the words among numbers and dates."""
+    strays, cells = np.zeros(values.shape, bool), cells_of(frame)
+    for j, column in enumerate(columns):
+        if column.strays:
+            strays[:, j] = np.isnan(values[:, j]) & ~_to_fill(cells[column.name], column)
+    return strays
+
+
+def _to_fill(cells: pl.Series, column: Column) -> Mask:
+    return gaps(cells) | are_censored(cells) if column.censored else gaps(cells)
 
 
 def without_censored(frame: pl.DataFrame, columns: Sequence[Column]) -> pl.DataFrame:
     """The frame with a gap in place of each censored cell."""
     cells = cells_of(frame)
     for name in (column.name for column in columns if column.censored):
-        cells[name] = cells[name].clone().scatter(np.flatnonzero(np.isnan(floats(cells[name]))), None)
+        cells[name] = cells[name].clone().scatter(np.flatnonzero(are_censored(cells[name])), None)
     return frame_of(cells)
 
 
@@ -47,9 +63,7 @@ def fill(frame: pl.DataFrame, columns: Sequence[Column], values: Floats) -> pl.D
             continue
         cells = widened(filled[column.name], column)
         if cells.null_count() or column.censored:
-            rows = np.flatnonzero(
-                (np.isnan(floats(cells)) if column.censored else gaps(cells)) & ~np.isnan(values[:, j])
-            )
+            rows = np.flatnonzero(_to_fill(cells, column) & ~np.isnan(values[:, j]))
             cells = _scattered(cells, rows, _cells(column, values[rows, j], cells.dtype))
         filled[column.name] = cells
     return frame_of(filled)
@@ -80,7 +94,7 @@ def empty_cells(column: Column, rows: int) -> pl.Series:
 
 def numbers_of(cells: pl.Series, column: Column) -> Floats:
     if column.levels is None:
-        return seconds(cells, column.spelling.order) if column.type == "datetime" else floats(cells)
+        return seconds(cells, column.spelling) if column.type == "datetime" else floats(cells)
     if column.kind != "number":
         return positions(labels_of(cells), column.levels)
     levels, numbers = floats(texts(column.levels)), exact_floats(cells)
@@ -148,7 +162,7 @@ def _level_cells(levels: list[str], dtype: pl.DataType) -> pl.Series:
     if isinstance(dtype, pl.Boolean):
         return pl.Series("", [level.lower() == "true" for level in levels], dtype)
     if is_date(dtype):
-        return date_cells(seconds(texts(levels), None), Spelling(), dtype)
+        return date_cells(seconds(texts(levels)), Spelling(), dtype)
     return texts(levels) if is_text(dtype) else texts(levels).cast(dtype)
 
 

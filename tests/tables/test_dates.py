@@ -60,10 +60,10 @@ def test_one_date_settles_the_order_of_all():
 
 
 def test_day_and_month_are_never_swapped_silently():
-    with pytest.raises(BadInput, match=r"Row 0 of column 'x'.*date_order"):
-        column_of(["01/02/2024", "03/04/2024"])
-    with pytest.raises(BadInput, match=r"Row 0 .* day first, but row 1 .* month first"):
-        column_of(["13/02/2024", "02/13/2024"])
+    unsettled = column_of(["01/02/2024", "03/04/2024"])
+    assert codes(unsettled) == ["date_order_unknown"] and "date_order" in unsettled.warnings[0].message
+    assert unsettled.columns[0].type != "datetime" and unsettled.frame["x"].to_list() == ["01/02/2024", "03/04/2024"]
+    assert codes(column_of(["13/02/2024", "02/13/2024"])) == ["date_order_unknown"]
     assert numbers(column_of(["01/02/2024"], date_order="dmy")) == [at(2024, 2, 1)]
     assert numbers(column_of(["01/02/2024"], date_order="mdy")) == [at(2024, 1, 2)]
     assert codes(column_of(["01.02.2024"])) == ["date_order_guessed"]
@@ -71,8 +71,9 @@ def test_day_and_month_are_never_swapped_silently():
 
 @pytest.mark.parametrize("cell", ["2023-02-29", "soon"])
 def test_a_cell_that_is_no_date_is_named(cell):
-    with pytest.raises(BadInput, match=f"Row 2 of column 'x' holds '{cell}', which is not a date"):
-        column_of(["2023-02-27", "2023-02-28", cell])
+    table = column_of(["2023-02-27", "2023-02-28", cell])
+    assert numbers(table) == [at(2023, 2, 27), at(2023, 2, 28), None] and table.frame["x"][2] == cell
+    assert f"Row 2 of column 'x' holds '{cell}' among dates" in table.warnings[0].message
 
 
 def test_a_users_date_goes_to_a_number_and_back():
@@ -81,11 +82,6 @@ def test_a_users_date_goes_to_a_number_and_back():
     assert column.from_number(at(2024, 4, 1)) == "01/04/2024"
     with pytest.raises(BadInput, match="'x' cannot be 'spring'"):
         column.to_number("spring")
-
-
-def test_a_year_of_two_digits_is_between_1970_and_2069_with_a_warning():
-    table = column_of(["03/25/69", "03/25/70"])
-    assert numbers(table) == [at(2069, 3, 25), at(1970, 3, 25)] and "date_order=ymd" in table.warnings[0].message
 
 
 def test_the_year_may_be_declared_to_come_first():
@@ -98,3 +94,25 @@ def test_the_year_may_be_declared_to_come_first():
 @pytest.mark.parametrize("seasons", [["2010-11", "2011-12"], ["2009/10", "2010/11", "2019/20"]])
 def test_seasons_are_not_months(seasons):
     assert column_of(seasons).columns[0].levels == seasons
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "expected"),
+    [
+        ("x", ["03/25/69", "03/25/70"], [at(1969, 3, 25), at(1970, 3, 25)]),
+        ("x", ["03/25/98", "03/25/04"], [at(1998, 3, 25), at(2004, 3, 25)]),
+        ("expires", ["03/25/24", "03/25/41"], [at(2024, 3, 25), at(2041, 3, 25)]),
+        ("born", ["03/25/55", "03/25/01"], [at(1955, 3, 25), at(2001, 3, 25)]),
+        ("x", ["Jul-75", "Aug-75"], [at(1975, 7, 1), at(1975, 8, 1)]),
+    ],
+)
+def test_a_year_of_two_digits_gets_its_likeliest_century_with_a_warning(name, cells, expected):
+    table = column_of(cells, name)
+    assert numbers(table) == expected and codes(table) == ["century_guessed"]
+
+
+@pytest.mark.parametrize("pattern", ["01/{month:02}/{year}", "{month:02}/01/{year}"])
+def test_a_monthly_series_settles_day_and_month(pattern):
+    months = [(year, month) for year in (2020, 2021) for month in range(1, 13)]
+    table = column_of([pattern.format(year=year, month=month) for year, month in months])
+    assert numbers(table) == [at(year, month, 1) for year, month in months]

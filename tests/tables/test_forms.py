@@ -95,19 +95,11 @@ REFUSED = {
     "empty": (b"", "empty"),
     "blank": ("\n \n", "no table"),
     "header alone": ("a,b\n", "no rows"),
-    "duplicate names": ("a,b,a\n1,2,3\n", "More than one column is named 'a'"),
-    "duplicate keys": ('[{"a": 1, "a": 2}]', "More than one column is named 'a'"),
+    "duplicate keys": ('[{"a": 1, "a": 2}]', "the key 'a' more than once"),
     "too many cells": ("a,b\n1,2\n3,4,5\n6,7\n", "Line 3 has 3 cells"),
     "every row too long": ("a,b\n1,5,2,5\n3,5,4,5\n", "Line 2 has 4 cells"),
     "open quote": ('a,b\n1,2\n"3,4\n5,6\n', "line 3 has a quote"),
-    "stray byte": (CLEAN.encode() + b"N\xeemes,1,2\n", "Line 6 .* set encoding"),
-    "open decimal mark": ("a;b\n1,234;x\n5,678;y\n", "Row 0 of column 'a' .* decimal="),
-    "stray word": ("a,b\n1.5,1\n2.5,2\noops,3\n", "Row 2 of column 'a' holds 'oops'.* na='oops'"),
-    "stray word in the first row": ("a,b\noops,x\n1.5,y\n2.5,x\n", "Row 0 of column 'a' holds 'oops'"),
-    "stray word among flags": ("a\n0\n1\n1\nyes\n0\n", "Row 3 of column 'a' holds 'yes'"),
-    "mostly below a limit": ("a\n" + "".join(f"<LOD\n<LOD\n{i}.5\n" for i in range(20)), "Row 0 .* '<LOD'"),
     "json under a comment": ('// rain\n[{"a": 1}]', "JSON is not valid at line 1"),
-    "another unit": ("a,b\n1 kg,1\n2 kg,2\n300 g,3\n", "Row 2 of column 'a' holds '300 g'"),
     "infinity": ("a,b\n1,2\n3,-Inf\n", "Row 1 of column 'b' holds '-Inf'"),
     "overflow": ('[{"a": 1}, {"a": 1e999}]', "Row 1 of column 'a' .* infinity"),
     "broken json": ('[{"a": 1},\n{"a": }]', "line 2"),
@@ -117,7 +109,7 @@ REFUSED = {
     "pdf": (b"%PDF-1.7\n", "a PDF"),
     "binary": (bytes(range(128)), "not text"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-9], "cut short"),
-    "cut workbook": (FORMS["workbook"][0][:-99], "not an xlsx workbook"),
+    "cut workbook": (FORMS["workbook"][0][:-99], "damaged or cut short"),
     "cut parquet": (b"PAR1\x15\x00\x15", "Parquet file is damaged"),
 }
 
@@ -221,11 +213,6 @@ def test_row_names_as_r_writes_them_are_a_column_with_no_name():
 
 def test_a_level_called_total_is_not_a_totals_row():
     assert read("kind,n\nTotal,5\nPartial,7\nTotal,9\n").frame.height == 3
-
-
-def test_a_first_row_of_numbers_is_pointed_out():
-    assert codes(read("5.1,3.5,setosa\n4.9,3.0,setosa\n")) == ["numeric_header"]
-    assert not read("0,1,2\n4.9,3.0,1.5\n").warnings
 
 
 def test_a_clean_csv_comes_back_byte_for_byte():

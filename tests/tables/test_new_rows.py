@@ -64,11 +64,16 @@ def test_dates_in_the_other_order_are_read_as_the_option_says():
     ("source", "message"),
     [
         ("dose,colour\n1,red\n", "no column 'colour'"),
-        ("dose\nlots\n", "Row 0 of column 'dose' holds 'lots'"),
         ("dose\n1\ninf\n", "Row 1 of column 'dose' .* infinity"),
-        ("day\n01/25/1970\n", "Row 0 of column 'day'"),
     ],
 )
 def test_a_row_that_does_not_suit_the_fit_is_refused(source, message):
     with pytest.raises(BadInput, match=message):
         new(source)
+
+
+@pytest.mark.parametrize(("name", "cell"), [("dose", "lots"), ("day", "01/25/1970")])
+def test_a_word_in_a_new_row_is_kept_and_named(name, cell):
+    rows = new(f"{name}\n{cell}\n")
+    assert rows.frame[name].to_list() == [cell] and rows.columns[0].strays == 1
+    assert f"holds '{cell}'" in rows.warnings[0].message

@@ -33,7 +33,7 @@ def test_such_a_feather_file_keeps_its_types_and_is_refused_if_damaged():
     assert read(saved(frame.to_feather)).frame.equals(read(saved(frame.to_parquet)).frame)
     assert read(saved(frame.to_feather)).frame.schema == read(saved(frame.to_parquet)).frame.schema
     with pytest.raises(BadInput, match="damaged"):
-        read(saved(frame.to_feather).replace(b"size", b"s\0ze"))
+        read(saved(frame.to_feather)[:-40])
 
 
 @pytest.mark.parametrize("orient", ["columns", "index", "records", "split"])
@@ -66,8 +66,8 @@ def test_a_pandas_index_in_parquet_is_not_a_measurement():
 
 
 def test_a_row_of_data_is_not_taken_for_the_names_of_an_unnamed_index():
-    with pytest.raises(BadInput, match="More than one column has no name"):
-        read(",,a,b\nx,y,1.5,2\nx,z,3,4\n")
+    table = read(",,a,b\nx,y,1.5,2\nx,z,3,4\n")
+    assert table.frame.columns == ["", "column_2", "a", "b"] and table.frame.height == 2
 
 
 def test_numpy_savetxt():
@@ -113,8 +113,8 @@ def test_a_sheets_accounting_format():
 
 @pytest.mark.parametrize("first", ["unknown,unknown,", "n.d.,refused,north"])
 def test_a_first_row_with_stray_words_is_not_dropped_as_units(first):
-    with pytest.raises(BadInput, match="Row 0 of column 'a'"):
-        read(f"a,b,site\n{first}\n1.5,2,north\n3.5,4,south\n5.5,6,south\n")
+    table = read(f"a,b,site\n{first}\n1.5,2,north\n3.5,4,south\n5.5,6,south\n")
+    assert table.frame["a"].to_list() == [first.split(",")[0], "1.5", "3.5", "5.5"]
 
 
 def test_a_first_row_of_censored_cells_is_not_dropped_as_units():

@@ -10,7 +10,7 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from gmdi.tables import MEDIA_TYPES
+from gmdi.tables import LABELLED, MEDIA_TYPES
 from gmdi.tables.formats import delimited
 from tests.tables.files import read, records, workbook, written
 
@@ -82,11 +82,12 @@ def test_a_table_survives_every_format_and_dialect(seed):
     rng = random.Random(seed)
     columns = generated(rng)
     for source in sources(columns, rng):
-        table = read(gzip.compress(source) if rng.random() < 0.2 else source)
+        table = read(gzip.compress(source) if rng.random() < 0.2 else source, empty_rows="keep")
         assert [column.type for column in table.columns] == [TYPES[type(cells[0])] for cells in columns.values()]
         assert list(content(table).items()) == list(columns.items())
     for format in MEDIA_TYPES:
-        assert content(read(written(table, format))) == columns
+        again = content(read(written(table, format), empty_rows="keep"))
+        assert list(again.values()) == list(columns.values()) and (format in LABELLED or list(again) == list(columns))
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -15,6 +15,7 @@ from gmdi.app.api.limits import require_within
 from gmdi.app.api.parameters import Level, Window, parse_shifts
 from gmdi.app.api.problems import documented
 from gmdi.app.api.uploads import TAKES_A_TABLE, Uploaded
+from gmdi.tables import LABELLED
 
 router = APIRouter(
     prefix="/v1/fits/{fit_id}", tags=["answers"], route_class=StrictRoute, responses=documented(404, 409)
@@ -60,8 +61,13 @@ def imputations(
     m: Annotated[int, Query(ge=1, description="How many tables.")] = 20,
     include: Annotated[bool, Query(description="Put the incomplete table first, for R's `mice::as.mids`.")] = False,
 ) -> Response:
-    """Multiple imputation: m tables from the posterior predictive, led by `.imp` (1 to m) and `.id` (1 to n)."""
+    """Multiple imputation: m tables from the posterior predictive, led by `.imp` (1 to m) and `.id` (1 to n).
+
+    For SPSS and Stata the incomplete table always comes first. Those two columns are then `Imputation_` and `Row_` in
+    `sav`, and `_mj` and `_mi` in `dta`.
+    """
     require_within(caller.settings, "max_imputations", m, "imputations")
+    include = include or download.format in LABELLED
     stacked = answers.imputations(fitted.model, fitted.table, m, include, parse_shifts(shift))
     if include:
         download = replace(download, gap="NA")  # R would read an empty cell of a category as a level

@@ -16,11 +16,11 @@ from gmdi.app.api.limits import affordable
 from gmdi.app.api.parameters import IdempotencyKey, Name, Wait
 from gmdi.app.api.problems import documented, problem
 from gmdi.app.api.uploads import TAKES_A_TABLE, Uploaded
-from gmdi.errors import Conflict, GmdiError
+from gmdi.errors import Conflict, GmdiError, each_once
 from gmdi.fitting import FitOptions, check
 from gmdi.rules.forms import from_text
 from gmdi.store import Fit
-from gmdi.tables import Chunked, read_table
+from gmdi.tables import read_table
 
 router = APIRouter(prefix="/v1/impute", tags=["impute"], route_class=StrictRoute)
 
@@ -64,7 +64,7 @@ def submit(
     except ValidationError as error:
         raise RequestValidationError([fault | {"loc": ("query", *fault["loc"])} for fault in error.errors()]) from None
     table = read_table(upload.source, upload.options, caller.settings.read_limits)
-    estimate = affordable(caller.settings, check(Chunked.of(table.frame, table.columns), options))
+    estimate = affordable(caller.settings, check(table.chunked, options))
     key = idempotency_key and f"impute\n{idempotency_key}"  # no header holds a line break, so no other route's key does
     dataset = caller.store.datasets.create(caller.owner, table, name or upload.file_name, key)
     try:
@@ -93,7 +93,7 @@ async def impute(
     except Conflict as error:  # the caller has no other way to learn of the dataset and the fit, which are kept
         return problem(409, str(error), {"Content-Location": address})
     table = caller.store.fits.imputed(fit, fitted.dataset, fitted.model)
-    warnings = fitted.dataset.warnings + fit.warnings
+    warnings = each_once(fitted.dataset.warnings + fit.warnings)
     response = await to_thread.run_sync(download.of, table, fitted.dataset.name, "imputed", warnings)
     response.headers["Content-Location"] = address
     return response

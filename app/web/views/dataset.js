@@ -59,8 +59,8 @@ export async function datasetView(id, fitId) {
   );
 }
 
-function describe({ format, encoding, delimiter, decimal, sheet }) {
+function describe({ format, encoding, delimiter, decimal, sheet, member }) {
   const separated = delimiter && delimiter !== "," && `separated by ${JSON.stringify(delimiter)}`;
-  const details = [encoding, separated, decimal === "," && "decimal commas", sheet && `sheet ${sheet}`];
+  const details = [member, encoding, separated, decimal === "," && "decimal commas", sheet && `sheet ${sheet}`];
   return [`read as ${format}`, ...details.filter(Boolean)].join(", ");
 }

@@ -21,6 +21,10 @@ export function downloads(model, outlet) {
       "div.card",
       button("button.plain", "Each filled cell with its intervals (CSV)", "cells", CSV),
       button("button.plain", "20 imputations, for an analysis (CSV)", "imputations", { ...CSV, m: 20 }),
+      button("button.plain", "The completed table for SPSS", "imputed", { format: "sav" }),
+      button("button.plain", "20 imputations for SPSS", "imputations", { format: "sav", m: 20 }),
+      button("button.plain", "The completed table for Stata", "imputed", { format: "dta" }),
+      button("button.plain", "20 imputations for Stata", "imputations", { format: "dta", m: 20 }),
     ),
   );
 

@@ -13,6 +13,7 @@ const choice = (name, ...choices) => select({ name }, [["", "from the file"], ..
 export function readingOptions() {
   const controls = [
     ["More gap codes, one a line", lines("na", "-999")],
+    ["Gap codes of one column", lines("na_in", "income:-9")],
     ["Text columns, one a line", lines("text", "zip")],
     ["NA and null are", select({ name: "default_na" }, [["", "gaps"], ["false", "values"]])],
     ["Between cells", text("delimiter")],
@@ -21,6 +22,8 @@ export function readingOptions() {
     ["Character set", text("encoding")],
     ["Workbook sheet", text("sheet")],
     ["Row of the names", count("header_row")],
+    ["Rows to drop under the names", count("units_rows")],
+    ["Empty rows", choice("empty_rows", ["keep", "kept and filled"], ["drop", "dropped"])],
     ["Rows to drop at the end", count("footer_rows")],
   ];
   const fields = controls.map(([label, control]) => field(h("span", label, " ", h("code", control.name)), control));

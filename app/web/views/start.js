@@ -49,7 +49,7 @@ export function startView(showsOptions) {
   const zone = h(
     "div.dropzone",
     h("strong", "Drop a table here"),
-    h("p.hint", "CSV, xlsx, Parquet, JSON or Arrow"),
+    h("p.hint", "CSV, xlsx, SPSS, Stata, SAS, Parquet, JSON or Arrow"),
     h(
       "div.actions",
       h("button.primary", { onclick: () => picker.click() }, "Choose a file"),

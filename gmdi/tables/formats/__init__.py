@@ -1,25 +1,33 @@
 """A file's format, told from its bytes, and the named cells in it."""
 
-import gzip
 import io
 import re
 import tempfile
-import zlib
 from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
 from gmdi.errors import BadInput
-from gmdi.tables.formats.columnar import read_arrow, read_parquet
+from gmdi.tables.formats.archives import gunzip, unzip
 from gmdi.tables.formats.delimited import read_delimited
 from gmdi.tables.formats.encodings import decoded
+from gmdi.tables.formats.isolation import read_isolated
 from gmdi.tables.formats.records import read_records
 from gmdi.tables.formats.workbook import read_workbook
-from gmdi.tables.layout import require_cells, trim
 from gmdi.tables.options import ReadLimits, ReadOptions
-from gmdi.tables.table import Grid
+from gmdi.tables.table import FileFormat, Grid
+from gmdi.tables.trimming import require_cells, trim
 
-_SEND = "Send CSV, JSON, JSON Lines, Parquet, Arrow IPC or xlsx, plain or gzipped."
+_SEND = "Send CSV, JSON, JSON Lines, Parquet, Arrow IPC, xlsx, SPSS, Stata or SAS data, plain, gzipped or zipped."
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_TYPED: dict[FileFormat, bytes] = {
+    "parquet": rb"PAR1[\x00-\x1f\x7f-\xa0]",
+    "arrow": rb"ARROW1\0|\xff{4}",
+    "sav": rb"\$FL[23]",
+    "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
+    "xpt": rb"HEADER RECORD\*{3}",
+}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls) or one with a password",
     b"%PDF-": "a PDF",
@@ -27,7 +35,7 @@ _FOREIGN = {
     b"\xff\xd8\xff": "an image",
     b"\x89HDF": "an HDF5 file",
     b"SQLite format": "an SQLite database",
-    b"\x1f\x8b": "gzipped twice",
+    b"\x1f\x8b": "compressed twice",
     b"BZh91AY": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
@@ -42,12 +50,15 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 def read_grid(source: bytes | Path, options: ReadOptions, limits: ReadLimits, new_rows: bool = False) -> Grid:
     with ExitStack() as stack:
         file = stack.enter_context(_opened(source))
-        zipped = _start(file).startswith(b"\x1f\x8b")
-        if zipped:
-            file = _unzipped(file, stack.enter_context(tempfile.TemporaryFile()), limits)
+        is_gzipped, member = _start(file).startswith(b"\x1f\x8b"), None
+        if is_gzipped:
+            gunzip(file, file := stack.enter_context(tempfile.TemporaryFile()), limits)
+        if _start(file).startswith(_ZIP):
+            member = unzip(file, spool := stack.enter_context(tempfile.TemporaryFile()), limits)
+            file = file if member is None else spool
         limits.check_bytes(file.seek(0, io.SEEK_END))
         grid = _read(file, options, limits)
-    grid.dialect.gzip = zipped
+    grid.dialect.gzip, grid.dialect.member = is_gzipped, member
     if grid.dialect.format in ("csv", "xlsx"):
         trim(grid, options, new_rows)
     require_cells(grid)
@@ -74,26 +85,14 @@ def _start(file: BinaryIO) -> bytes:
     return start
 
 
-def _unzipped(file: BinaryIO, spool: BinaryIO, limits: ReadLimits) -> BinaryIO:
-    try:
-        with gzip.GzipFile(fileobj=file) as unzipping:
-            while block := unzipping.read(2**20):
-                limits.check_bytes(spool.tell() + len(block))
-                spool.write(block)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise BadInput(f"The gzipped file is damaged or cut short ({error}). Compress it and send it again.") from None
-    return spool
-
-
 def _read(file: BinaryIO, options: ReadOptions, limits: ReadLimits) -> Grid:
     start = _start(file)
     if not start:
         raise BadInput("The file is empty. Send a table with a row of column names and rows of data below it.")
-    if start.startswith(b"PAR1") and not start[4:5].decode("latin-1").isprintable():
-        return read_parquet(file.read(), limits)
-    if start.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")):
-        return read_arrow(file.read(), limits)
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    for format, signature in _TYPED.items():
+        if re.match(signature, start):
+            return read_isolated(file, format, options, limits)
+    if start.startswith(_ZIP):
         return read_workbook(file.read(), options, limits)
     for signature, what in _FOREIGN.items():
         if start.startswith(signature):

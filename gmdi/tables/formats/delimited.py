@@ -7,21 +7,23 @@ regular that the two cannot differ.
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice
+from typing import Literal
 
 import polars as pl
 
 from gmdi.errors import BadInput, Notice
 from gmdi.tables.cells import quoted, texts
-from gmdi.tables.dates import date_shape
-from gmdi.tables.gaps import USUAL_GAPS
-from gmdi.tables.layout import HEAD_ROWS, find_header, named
-from gmdi.tables.numbers import looks_numeric
+from gmdi.tables.formats.sniffing import guess_delimiter, has_commented_names, has_row_names, is_padded, unpadded
+from gmdi.tables.header import HEAD_ROWS, find_header
+from gmdi.tables.names import name_columns
 from gmdi.tables.options import ReadLimits, ReadOptions
+from gmdi.tables.shelf import Shelf
 from gmdi.tables.table import Dialect, Grid
+from gmdi.tables.trimming import NOTE
 
 BLOCK = 2**22  # characters read at a time
 SMALL_BLOCK = 2**14  # below this, starting Polars costs more than it saves
@@ -29,34 +31,64 @@ _LONGEST_LINE = 2**24
 _SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*(\r\n?|\n)', re.IGNORECASE)
 
 
-class _OpenQuote(BadInput):
-    """A cell starts with a quote and does not end with one."""
+Quoting = Literal["doubled", "none", "backslash", "unescaped"]  # of a quote inside a quoted cell
+_ASSUMED: dict[Quoting, str] = {
+    "none": "The file's quotes do not enclose whole cells, so all of them were kept as part of the text.",
+    "backslash": "Quotes inside cells have a backslash before them, which was dropped.",
+    "unescaped": "Quotes inside quoted cells are not written twice. They were kept as part of the text.",
+}
+
+
+class _Misquoted(BadInput):
+    """A fault that another way with quotes may explain."""
 
 
 def read_delimited(text: io.TextIOWrapper, start: str, options: ReadOptions, limits: ReadLimits) -> Grid:
     """`start` is the beginning of `text`, from which the dialect is told."""
     try:
-        return _read(text, start, options, limits, quoting=True)
-    except _OpenQuote:
-        first = start.partition("\n")[0]
-        if "\t" not in first or '"' in first or options.delimiter not in (None, "\t"):
-            raise
-    text.seek(0)  # many programs write tabs with no quoting at all
-    grid = _read(text, start, options.model_copy(update={"delimiter": "\t"}), limits, quoting=False)
-    message = "The file's quotes do not enclose whole cells, so all of them were kept as part of the text."
-    grid.warnings.append(Notice(code="quotes_kept", message=message))
-    return grid
+        return _read(text, start, options, limits, "doubled")
+    except _Misquoted as error:
+        refusal = error
+    first = start.partition("\n")[0]
+    has_tabs = "\t" in first and '"' not in first and options.delimiter in (None, "\t")  # often with no quoting at all
+    for quoting, message in _ASSUMED.items():
+        if quoting != "none" or has_tabs:
+            text.seek(0)
+            own = options.model_copy(update={"delimiter": "\t"}) if quoting == "none" else options
+            with suppress(_Misquoted):
+                grid = _read(text, start, own, limits, quoting)
+                grid.warnings.append(Notice(code="quotes_kept", message=message))
+                return grid
+    raise refusal
 
 
-def _read(text: io.TextIOWrapper, start: str, options: ReadOptions, limits: ReadLimits, quoting: bool) -> Grid:
+def _requoted(lines: Iterator[str], quoting: Quoting, delimiter: str) -> Iterator[str]:
+    """The lines with each quote inside a cell written twice."""
+    if quoting == "backslash":
+        return (re.sub(r'\\([\\"])', lambda found: '""' if found[1] == '"' else found[0], line) for line in lines)
+    if quoting != "unescaped":
+        return lines
+    d = re.escape(delimiter)
+    # Such a cell ends at the first quote before a delimiter. One that would take in another's opening is left open.
+    cell = re.compile(rf'(?:^|(?<={d}))"((?:(?!{d}").)*?)"(?={d}|\r?$)')
+
+    def doubled(found: re.Match[str]) -> str:
+        is_sound = '"' not in found[1].replace('""', "")
+        return found[0] if is_sound else '"' + found[1].replace('"', '""') + '"'
+
+    return (cell.sub(doubled, line) if '"' in line else line for line in lines)
+
+
+def _read(text: io.TextIOWrapper, start: str, options: ReadOptions, limits: ReadLimits, quoting: Quoting) -> Grid:
     warnings: list[Notice] = []
     declared = _SEP_LINE.match(start)
     sample = list(islice(io.StringIO(start, newline=""), bool(declared), HEAD_ROWS))
-    delimiter = options.delimiter or (declared[1] if declared else _delimiter(sample))
-    padded, quote = delimiter == " " or _is_padded(sample, delimiter), '"' if quoting else None
+    delimiter = options.delimiter or (declared[1] if declared else guess_delimiter(sample))
+    padded, quote = delimiter == " " or is_padded(sample, delimiter), None if quoting == "none" else '"'
     lines = (line.lstrip("\ufeff") if number == 0 else line for number, line in enumerate(_lines(text)))
     seen: list[str] = []
-    reader = csv.reader(_noting(lines, seen), delimiter=delimiter, skipinitialspace=padded, quotechar=quote)
+    source = _requoted(_noting(lines, seen), quoting, delimiter)
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=padded, quotechar=quote)
     head: list[list[str]] = []
     ends: list[int] = []  # the line that each row ends on
     try:
@@ -69,28 +101,28 @@ def _read(text: io.TextIOWrapper, start: str, options: ReadOptions, limits: Read
         raise _malformed(ends[-1] + 1 if ends else 1, error) from None
     # Between commas, one cell too many is as likely to be a slip such as 1,200, unless R numbered the rows.
     numbered = all(re.match(r'"[0-9]+"|\s*$', line) for line in sample[1:])
-    if (delimiter in " \t" or numbered) and _has_row_names(head):
+    if (delimiter in " \t" or numbered) and has_row_names(head):
         head[0].insert(0, "")
-    if delimiter == " " and _has_commented_names(head):
+    if delimiter == " " and has_commented_names(head):
         del head[0][0]
-    at = find_header(head, options, warnings)
-    width = len(head[at]) if at >= 0 else max(map(len, head), default=0)
+    header = find_header(head, options, warnings)
+    width = len(header.names) if header.names else _width(head[header.start :])
     limits.check_shape(0, width - 1)
-    skipped = ends[at] if at >= 0 else int(bool(declared))
-    body = _Body(delimiter, quote, padded, width, limits, skipped)
+    skipped = ends[header.start - 1] if header.start else int(bool(declared))
+    body = _Body(delimiter, quoting, padded, width, limits, skipped, Shelf((str(j), texts([])) for j in range(width)))
     block = "".join(seen[skipped:]) + text.read(BLOCK)
     while block:
         body.read(block if block.endswith("\n") else block + next(_lines(text), ""), text)
         block = text.read(BLOCK)
-    columns = named(_unpadded(head[at]) if at >= 0 else None, body.columns())
-    limits.check_shape(body.rows, len(columns))
-    if body.short_lines:
-        message = (
-            f"Line {body.short_lines[0]} has fewer cells than there are columns (lines like it: "
-            f"{len(body.short_lines):,}). The last columns were read as gaps there; check that the file is whole."
-        )
-        warnings.append(Notice(code="short_rows", message=message))
-    return Grid(columns, Dialect(format="csv", delimiter=delimiter, header_row=at + 1), warnings)
+    dialect = Dialect(format="csv", delimiter=delimiter, header_row=header.number)
+    grid = Grid(body.columns, dialect, warnings, header.rows, body.short_lines)
+    name_columns(grid, header.names and unpadded(header.names))
+    limits.check_shape(body.rows, len(grid.columns))
+    return grid
+
+
+def _width(rows: list[list[str]]) -> int:
+    return max(map(len, rows), default=0)
 
 
 @dataclass
@@ -98,29 +130,25 @@ class _Body:
     """The rows under the header, gathered block by block."""
 
     delimiter: str
-    quote: str | None
+    quoting: Quoting
     padded: bool
     width: int
     limits: ReadLimits
     line: int  # how many lines have been read
+    columns: Shelf
     rows: int = 0
     blank_lines: int = 0  # since the last row; in a table of one column they are gaps, unless they end the file
-    short_lines: list[int] = field(default_factory=list)
-    blocks: list[list[pl.Series]] = field(default_factory=list)
+    short_lines: list[tuple[int, int]] = field(default_factory=list)
 
     def read(self, block: str, rest: io.TextIOWrapper) -> None:
-        columns = self._read_regular(block) if len(block) > SMALL_BLOCK else None
-        self.blocks.append(self._read_any(block, rest) if columns is None else columns)
-
-    def columns(self) -> list[pl.Series]:
-        if not self.blocks:
-            return [texts([]) for _ in range(self.width)]
-        return [parts[0] if len(parts) == 1 else pl.concat(parts) for parts in zip(*self.blocks, strict=True)]
+        is_plain = len(block) > SMALL_BLOCK and self.quoting == "doubled" and not self.padded
+        columns = self._read_regular(block) if is_plain else None
+        self.columns.append(self._read_any(block, rest) if columns is None else columns)
 
     def _read_regular(self, block: str) -> list[pl.Series] | None:
         """None unless every line is one row with a cell for each column."""
         delimiter, lines = self.delimiter, block.count("\n") + (not block.endswith("\n"))
-        if self.padded or not self.quote or self.width < 2 or not delimiter.isascii() or block.startswith("\ufeff"):
+        if self.width < 2 or not delimiter.isascii() or block.startswith("\ufeff"):
             return None
         if "\r" in block and block.count("\r") != block.count("\r\n"):
             return None
@@ -149,12 +177,13 @@ class _Body:
     def _read_any(self, block: str, rest: io.TextIOWrapper) -> list[pl.Series]:
         """Reads on into `rest` if the block ends inside a quoted cell."""
         lines = io.StringIO(block, newline="").readlines()
-        source: Iterator[str] = chain(lines, _lines(rest))
+        source = _requoted(chain(lines, _lines(rest)), self.quoting, self.delimiter)
         if self.padded:
             closing = re.compile(rf'(?<=[^"{re.escape(self.delimiter)} ]") +(?={re.escape(self.delimiter)}|\r?$)')
             source = (closing.sub("", line) if '" ' in line and self.delimiter != " " else line for line in source)
+        quote = None if self.quoting == "none" else '"'
         reader = csv.reader(
-            source, delimiter=self.delimiter, skipinitialspace=self.padded, quotechar=self.quote, strict=True
+            source, delimiter=self.delimiter, skipinitialspace=self.padded, quotechar=quote, strict=True
         )
         rows: list[list[str]] = []
         read = 0
@@ -177,14 +206,16 @@ class _Body:
         if not row or (len(row) == 1 and (row[0].isspace() or row[0] == "\x1a" or (self.width > 1 and not row[0]))):
             self.blank_lines += self.width == 1
             return
+        if len(row) > self.width and NOTE.fullmatch(row[0]) and all(cell[:1] in ("", " ") for cell in row[1:]):
+            row = [self.delimiter.join(row)]  # a sentence under the data
         if any(cell.strip() for cell in row[self.width :]):
-            raise BadInput(
+            raise _Misquoted(
                 f"Line {line} has {len(row)} cells, but the header names {self.width}. Put quotes around any cell that "
                 f"holds {quoted(self.delimiter)}, or set delimiter or header_row if they were misjudged."
             )
         self.limits.check_shape(self.rows + len(rows) + self.blank_lines, self.width - 1)
-        if len(row) < self.width and not row[0].startswith("```"):
-            self.short_lines.append(line)
+        if len(row) < self.width:
+            self.short_lines.append((self.rows + len(rows), line))
         rows += [[""]] * self.blank_lines
         rows.append(row[: self.width] + [""] * (self.width - len(row)))
         self.blank_lines = 0
@@ -211,64 +242,7 @@ def _malformed(line: int, error: csv.Error) -> BadInput:
             f"A cell that starts on line {line} is longer than {csv.field_size_limit():,} characters. "
             "Close its quote if one is open, or shorten it."
         )
-    return _OpenQuote(
+    return _Misquoted(
         f"The row on line {line} has a quote that is not closed at the end of its cell. Close it, and write "
         'each quote inside a quoted cell twice ("").'
     )
-
-
-def _delimiter(sample: list[str]) -> str:
-    """The one that splits the most rows into the same number of cells."""
-    lines = [line for line in sample if line.strip() and not line.startswith(("# ", "```"))]
-    joined, scores = "".join(lines), {}
-    candidates = [delimiter for delimiter in "\t;|," if delimiter in joined]
-    if candidates == [","] and "," in lines[0]:
-        return ","
-    for delimiter in candidates:
-        widths = [len(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]
-        width, rows = Counter(width for width in widths if width > 1).most_common(1)[0] if max(widths) > 1 else (1, 0)
-        if widths[0] > 1 or 2 * rows >= len(widths):
-            scores[delimiter] = rows, widths[0] == width
-    best = max(scores, key=lambda delimiter: scores[delimiter], default=None)
-    if best == "," and "," not in lines[0] and all(looks_numeric(line) for line in lines[1:] if "," in line):
-        return ";"  # one column, with decimal commas
-    return best or (" " if _is_spaced(lines) else ",")
-
-
-def _is_spaced(lines: list[str]) -> bool:
-    rows = [re.findall(r'"[^"]*"|\S+', line) for line in lines]
-    if len(rows) < 2 or len(rows[0]) < 2 or {len(row) - len(rows[0]) for row in rows[1:]} not in ({0}, {1}):
-        return False
-    numbers = sum(looks_numeric(cell) or cell in USUAL_GAPS for row in rows[1:] for cell in row)
-    return numbers > len(rows) - 1 and not any(date_shape(line.strip()) for line in lines)
-
-
-def _has_row_names(head: list[list[str]]) -> bool:
-    """R's write.table starts each row with its name, for which the header has no cell."""
-    rows = [row for row in head[1:] if row]
-    return (
-        len(head) > 1
-        and len(head[0]) > 1
-        and {len(row) for row in rows} == {len(head[0]) + 1}
-        and len({row[0] for row in rows}) == len(rows)
-        and all(row[-1] and any(map(looks_numeric, row)) for row in rows)
-    )
-
-
-def _has_commented_names(head: list[list[str]]) -> bool:
-    """NumPy's savetxt puts a # before the names."""
-    return (
-        len(head) > 1 and head[0][:1] == ["#"] and len(head[0]) == len(head[1]) + 1 and any(map(looks_numeric, head[1]))
-    )
-
-
-def _is_padded(sample: list[str], delimiter: str) -> bool:
-    """Whether spaces follow the delimiters as a habit."""
-    bare = re.sub(r'"[^"]*"', '"', "".join(sample))
-    return 2 * bare.count(delimiter + " ") > bare.count(delimiter) or f'{delimiter} "' in bare
-
-
-def _unpadded(names: list[str]) -> list[str]:
-    """Names are kept as they are, unless they are padded as a habit."""
-    padded = sum(name != name.strip() for name in names)
-    return [name.strip() for name in names] if padded >= max(len(names) - names.count("") - 1, 2) else names

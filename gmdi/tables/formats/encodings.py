@@ -34,27 +34,40 @@ _FOREIGN_CELL = re.compile(rb"[^,;\t\r\n]{0,40}[\x80-\xff][^,;\t\r\n]{0,200}")
 Reader = Callable[[io.TextIOWrapper], Grid]
 
 
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error("gmdi.western", _as_western)
+
+
 def decoded(file: BinaryIO, given: str | None, read: Reader) -> Grid:
     """Reads the file as the user or its own mark says, or else as UTF-8, or else in the likeliest code page."""
     stated = given or _marked(file.read(512))
     try:
         return _read_as(file, stated or "utf-8", read)
     except UnicodeError:
-        guess = None if stated else _code_page(file)
-    if guess is None:
-        raise _undecodable(file, stated or "utf-8")
+        if given or stated not in (None, "utf-8"):
+            raise _undecodable(file, stated or "utf-8") from None
+    guess = None if stated else _code_page(file)
     try:
-        grid = _read_as(file, guess, read)
+        grid = _read_as(file, guess or "utf-8", read, "strict" if guess else "gmdi.western")
     except UnicodeError:
         raise _undecodable(file, "utf-8") from None
-    message = f"The file is not UTF-8, and was read as {guess}. If its letters come back wrong, set encoding."
+    what = (
+        f"The file is not UTF-8, and was read as {guess}."
+        if guess
+        else f"The file is UTF-8 but for bytes from line {_first_fault(file, 'utf-8')} on, which were read as cp1252."
+    )
+    message = f"{what} If its letters come back wrong, set encoding."
     grid.warnings.insert(0, Notice(code="encoding_guessed", message=message))
     return grid
 
 
-def _read_as(file: BinaryIO, encoding: str, read: Reader) -> Grid:
+def _read_as(file: BinaryIO, encoding: str, read: Reader, errors: str = "strict") -> Grid:
     file.seek(0)
-    text = io.TextIOWrapper(file, encoding, newline="")
+    text = io.TextIOWrapper(file, encoding, errors, newline="")
     try:
         grid = read(text)
     finally:
@@ -84,7 +97,7 @@ def _code_page(file: BinaryIO) -> str | None:
             cells |= dict.fromkeys(_FOREIGN_CELL.findall(block))
     sample = b"\n".join(cells)
     as_utf8 = sample.decode("utf-8", "replace")
-    if len(re.findall("[^\x00-\x7f\ufffd]", as_utf8)) > as_utf8.count("\ufffd"):
+    if len(re.findall("[^\x00-\x7f\ufffd]", as_utf8)) >= max(as_utf8.count("\ufffd"), 1):
         return None
     # Western text has its accents one or two at a time among plain letters; other scripts have long runs.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\xa3\xa5\xb3\xb9\xbf\x9f][a-z]", sample):
@@ -93,7 +106,8 @@ def _code_page(file: BinaryIO) -> str | None:
     return best.encoding if best else "cp1252"
 
 
-def _undecodable(file: BinaryIO, encoding: str) -> BadInput:
+def _first_fault(file: BinaryIO, encoding: str) -> int:
+    """Its line."""
     file.seek(0)
     text, line = io.TextIOWrapper(file, encoding, errors="replace"), 1
     try:
@@ -104,7 +118,11 @@ def _undecodable(file: BinaryIO, encoding: str) -> BadInput:
         pass  # UTF-16 with no mark fails before its first line
     finally:
         text.detach()
+    return line
+
+
+def _undecodable(file: BinaryIO, encoding: str) -> BadInput:
     return BadInput(
-        f"Line {line} has bytes that are not {encoding} text. Correct it, or set encoding to the one that the file "
-        "was saved in, such as cp1252."
+        f"Line {_first_fault(file, encoding)} has bytes that are not {encoding} text. Correct it, or set encoding to "
+        "the one that the file was saved in, such as cp1252."
     )

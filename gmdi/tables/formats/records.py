@@ -2,16 +2,18 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
 import polars as pl
 
-from gmdi.errors import BadInput, TooLarge
+from gmdi.errors import BadInput, Notice, TooLarge
 from gmdi.tables.cells import quoted, texts
-from gmdi.tables.layout import refuse_duplicates
+from gmdi.tables.names import distinct
 from gmdi.tables.options import ReadLimits
+from gmdi.tables.shelf import Shelf
 from gmdi.tables.table import Dialect, Grid
 
 Columns = dict[str, pl.Series]
@@ -45,17 +47,19 @@ def read_records(text: str, limits: ReadLimits) -> Grid:
 def _read(text: str, limits: ReadLimits) -> Grid:
     at = _after_space(text, 0)
     if text.startswith("[", at):
-        return Grid(_by_record(_items(text, at), limits), Dialect(format="json"))
+        return Grid(Shelf(_by_record(_items(text, at), limits).items()), Dialect(format="json"))
     first, at = _value(text, at)
     if at == len(text):
-        return Grid(_by_shape(first, limits), Dialect(format="json"))
-    return Grid(_by_record(chain([first], _lines(text, at)), limits), Dialect(format="jsonl"))
+        warnings: list[Notice] = []
+        return Grid(Shelf(_by_shape(first, limits, warnings).items()), Dialect(format="json"), warnings)
+    return Grid(Shelf(_by_record(chain([first], _lines(text, at)), limits).items()), Dialect(format="jsonl"))
 
 
 def _record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     record = dict(pairs)
     if len(record) < len(pairs):
-        refuse_duplicates([name for name, _ in pairs])
+        [(name, _)] = Counter(name for name, _ in pairs).most_common(1)
+        raise BadInput(f"A JSON object has the key {quoted(name)} more than once. Give each column a name of its own.")
     return record
 
 
@@ -93,10 +97,10 @@ def _items(text: str, at: int) -> Iterator[Any]:
         raise json.JSONDecodeError("Expecting nothing after the list", text, at)
 
 
-def _by_shape(document: dict[str, Any], limits: ReadLimits) -> Columns:
+def _by_shape(document: dict[str, Any], limits: ReadLimits, warnings: list[Notice]) -> Columns:
     rows = document.get("rows", document.get("data"))
     if isinstance(document.get("columns"), list) and isinstance(rows, list):
-        return _by_row(document["columns"], rows, limits)
+        return _by_row(document["columns"], rows, limits, warnings)
     if isinstance(rows, list) and rows and isinstance(rows[0], dict):
         return _by_record(rows, limits)
     if document and all(isinstance(values, dict) for values in document.values()):
@@ -151,15 +155,15 @@ def _by_index(document: dict[str, dict[str, Any]], limits: ReadLimits) -> Column
     return {name: _cells(name, [values.get(key) for key in inner], limits) for name, values in document.items()}
 
 
-def _by_row(names: list[Any], rows: list[Any], limits: ReadLimits) -> Columns:
+def _by_row(names: list[Any], rows: list[Any], limits: ReadLimits, warnings: list[Notice]) -> Columns:
     if not all(isinstance(name, str | int) for name in names):
         raise BadInput(f'"columns" must be a list of names. {_SHAPES}')
     limits.check_shape(len(rows), len(names))
-    refuse_duplicates([str(name) for name in names])
+    names = distinct([str(name) for name in names], warnings)
     for index, row in enumerate(rows):
         if not isinstance(row, list) or len(row) != len(names):
             raise BadInput(f"Row {index} is not a list of {len(names)} values. Give one for each column, or null.")
-    return {name: _cells(name, [row[j] for row in rows], limits) for j, name in enumerate(map(str, names))}
+    return {name: _cells(name, [row[j] for row in rows], limits) for j, name in enumerate(names)}
 
 
 def _cells(name: str, values: Sequence[Any], limits: ReadLimits, first_row: int = 0) -> pl.Series:

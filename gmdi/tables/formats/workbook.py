@@ -1,8 +1,10 @@
 """Excel workbooks (xlsx)."""
 
+import io
 import re
+import zipfile
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 
 import fastexcel
 import numpy as np
@@ -11,16 +13,21 @@ import polars as pl
 from gmdi.errors import BadInput, Notice
 from gmdi.tables.cells import floats, listed, matching, quoted
 from gmdi.tables.formats.workbook_size import check_workbook
-from gmdi.tables.layout import HEAD_ROWS, find_header, named
+from gmdi.tables.header import HEAD_ROWS, find_header
+from gmdi.tables.names import name_columns
 from gmdi.tables.options import ReadLimits, ReadOptions
+from gmdi.tables.shelf import Shelf
 from gmdi.tables.table import Dialect, Grid
 
+_MAIN = "xl/workbook.xml"
+_EXTENSIONS = re.compile(rb"<\w+:workbookPr\b(?![^<>]*date1904)[^<>]*/>")
 _MIDNIGHT = re.compile(r"^([0-9]{4}-[0-9]{2}-[0-9]{2}) 00:00:00$")
 
 
 def read_workbook(data: bytes, options: ReadOptions, limits: ReadLimits) -> Grid:
     try:
         check_workbook(data, limits)
+        data, is_1904 = _with_plain_epoch(data)
         book = fastexcel.read_excel(data)
         sheet, columns, warnings = _chosen(book, options)
         columns = list(_exact(columns, _load(book, sheet, "float")[0]))
@@ -28,16 +35,29 @@ def read_workbook(data: bytes, options: ReadOptions, limits: ReadLimits) -> Grid
         raise
     except BaseException:  # a damaged file can fail in any way at all, and the reader's panics are not Exceptions
         raise BadInput(
-            "The file is a zip archive, but not an xlsx workbook that can be read. Save it as xlsx and send it again; "
-            "to compress another format, use gzip."
+            "The file is a zip archive, but not an xlsx workbook that can be read. Save it as xlsx and send it again."
         ) from None
     top = max(HEAD_ROWS, options.header_row or 0)
     head = [[cell or "" for cell in row] for row in zip(*(cells.head(top).to_list() for cells in columns), strict=True)]
-    at = find_header(head, options, warnings)
-    names = [_MIDNIGHT.sub(r"\1", name) for name in head[at]] if at >= 0 else None
-    cells = named(names, [_as_shown(cells.slice(at + 1)) for cells in columns])
-    limits.check_shape(len(columns[0]) - at - 1, len(cells))
-    return Grid(cells, Dialect(format="xlsx", sheet=sheet, header_row=at + 1), warnings)
+    header = find_header(head, options, warnings)
+    day_zero = date(1904, 1, 1) if is_1904 else date(1899, 12, 31)
+    cells = Shelf((str(j), _as_shown(cells.slice(header.start), day_zero)) for j, cells in enumerate(columns))
+    grid = Grid(cells, Dialect(format="xlsx", sheet=sheet, header_row=header.number), warnings, header.rows)
+    name_columns(grid, header.names and [_MIDNIGHT.sub(r"\1", name) for name in header.names])
+    limits.check_shape(cells.rows, len(cells))
+    return grid
+
+
+def _with_plain_epoch(data: bytes) -> tuple[bytes, bool]:
+    """And whether it counts days from 1904. The reader forgets that on meeting Excel's extensions, so they go."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        main = archive.read(_MAIN) if _MAIN in archive.namelist() else b""
+        if not re.search(rb"""date1904\s*=\s*["'](1|true)""", main):
+            return data, False
+        with zipfile.ZipFile(rewritten := io.BytesIO(), "w") as copy:
+            for name in dict.fromkeys(archive.namelist()):
+                copy.writestr(name, _EXTENSIONS.sub(b"", main) if name == _MAIN else archive.read(name))
+    return rewritten.getvalue(), True
 
 
 def _load(book: fastexcel.ExcelReader, sheet: str, dtype: fastexcel.DType) -> tuple[list[pl.Series], bool]:
@@ -82,18 +102,19 @@ def _exact(as_text: list[pl.Series], as_numbers: list[pl.Series]) -> Iterator[pl
         yield cells.scatter(rows, numbers.gather(rows).cast(pl.String)) if len(rows) else cells
 
 
-def _as_shown(cells: pl.Series) -> pl.Series:
+def _as_shown(cells: pl.Series, day_zero: date) -> pl.Series:
     """A workbook keeps a date as that day's midnight, and a time or a duration as that long after its day zero."""
-    time = matching(cells, r"(1899-12-31|1900-01-(0[1-9]|[12][0-9]|3[01])) [0-9]{2}:[0-9:.]+")
+    first_month = "|".join(str(day_zero + timedelta(days)) for days in range(32))
+    time = matching(cells, rf"({first_month}) [0-9]{{2}}:[0-9:.]+")
     if time.any() and not (matching(cells, r"[0-9-]{10} [0-9:.]+") & ~time).any():
         rows = np.flatnonzero(time)
-        return cells.clone().scatter(rows, [_elapsed(cell) for cell in cells.gather(rows)])
+        return cells.clone().scatter(rows, [_elapsed(cell, day_zero) for cell in cells.gather(rows)])
     midnight = matching(cells, _MIDNIGHT.pattern)
     if midnight.any() and not (matching(cells, r"[0-9-]{10} [0-9:.]+") & ~midnight).any():
         return cells.str.strip_suffix(" 00:00:00")
     return cells
 
 
-def _elapsed(moment: str) -> str:
-    days = (date.fromisoformat(moment[:10]) - date(1899, 12, 31)).days
+def _elapsed(moment: str, day_zero: date) -> str:
+    days = (date.fromisoformat(moment[:10]) - day_zero).days
     return f"{24 * days + int(moment[11:13]):02}{moment[13:]}"
