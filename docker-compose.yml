@@ -7,6 +7,8 @@ x-gmdi: &gmdi
   restart: unless-stopped
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  # Tables are kept here, and Redis holds only records and posteriors. An s3:// URL needs no volume.
+  volumes: ["tables:/data"]
   depends_on:
     redis:
       condition: service_healthy
@@ -19,6 +21,7 @@ services:
     ports: ["127.0.0.1:${GMDI_PORT:-8000}:8000"]
     environment:
       GMDI_REDIS_URL: redis://redis:6379
+      GMDI_BLOB_URL: file:///data/tables
       GMDI_API_KEYS: ${GMDI_API_KEYS:-}
     networks: [default, store]
 
@@ -27,6 +30,7 @@ services:
     command: [worker]
     environment:
       GMDI_REDIS_URL: redis://redis:6379
+      GMDI_BLOB_URL: file:///data/tables
     networks: [store]
     # A worker has no port to ask. The API's /readyz and /metrics say whether any is alive.
     healthcheck:
@@ -50,3 +54,4 @@ networks:
 
 volumes:
   redis:
+  tables:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import kernel, panels, paper_sampler, rules, speed
+from benchmarks import blobs, kernel, panels, paper_sampler, rules, speed
 from benchmarks.measurement import Measurement
 
 
@@ -15,6 +15,7 @@ def main() -> None:
         "r": lambda: speed.beside_r(arguments.tables),
         "tall": speed.tall_table,
         "million": speed.million_rows,
+        "ten-million": blobs.ten_million_rows,
         "wide": speed.wide_table,
         "discovery": rules.cost_of_discovery,
         "false-rules": rules.false_rules,

@@ -1,6 +1,6 @@
 """Many clients fit, download and delete while the service's processes are killed at random.
 
-    python -m benchmarks.soak [--clients 32] [--fits 500]
+    python -m benchmarks.soak [--clients 32] [--fits 500] [--blobs]
 
 It fails if an accepted fit is lost, doubled or answers otherwise than an undisturbed one, or if keys or memory leak.
 """
@@ -20,7 +20,7 @@ from typing import Any
 import httpx
 import psutil
 
-from tests.harness import EXAMPLES, Service, leftovers
+from tests.harness import EXAMPLES, Service, eventually, leftovers
 
 MIB = 2**20
 CASES = [
@@ -109,6 +109,8 @@ def soak(service: Service, clients: int, fits: int, seed: int) -> bool:
         warm, later = resident_after_calm_fits(), resident_after_calm_fits()
 
     wrong = sum(answers != undisturbed[index % len(CASES)] for index, (answers, _) in enumerate(results))
+    with suppress(AssertionError):  # what a killed upload left takes its time to go
+        eventually(lambda: not leftovers(service.redis()), 200)
     waits, keys = sorted(seconds for _, seconds in results), leftovers(service.redis())
     retried = sum(each["message"] == "Requeued a job." for each in service.entries())
     stored = service.redis().info("memory")["used_memory"]
@@ -126,12 +128,14 @@ def main() -> None:
     parser.add_argument("--clients", type=int, default=32)
     parser.add_argument("--fits", type=int, default=500)
     parser.add_argument("--seed", type=int, default=0, help="of the kills")
+    parser.add_argument("--blobs", action="store_true", help="keep tables in a directory")
     arguments = parser.parse_args()
-    with (
-        TemporaryDirectory() as directory,
-        Service(Path(directory), workers=2, spread_seconds=SPREAD_SECONDS) as service,
-    ):
-        held = soak(service, arguments.clients, arguments.fits, arguments.seed)
+    with TemporaryDirectory() as directory:
+        blobs = {"blob_url": Path(directory, "blobs").as_uri()} if arguments.blobs else {}
+        with Service(Path(directory), workers=2, spread_seconds=SPREAD_SECONDS, **blobs) as service:
+            held = soak(service, arguments.clients, arguments.fits, arguments.seed)
+        print(f"objects left: {len(objects := list(Path(directory).glob('blobs/*')))}")
+        held &= not objects
     print("Nothing was lost or leaked." if held else "FAILED")
     sys.exit(not held)
 

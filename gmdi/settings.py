@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -32,6 +33,8 @@ class Settings(BaseSettings):
         repr=False,
         description="A Redis or Valkey server, version 7 or later, to use in place of the embedded one.",
     )
+    blob_url: str | None = Field(None, description="file:///DIR or s3://BUCKET/PREFIX: where tables are kept.")
+    root_path: str = Field("", description="The prefix under which a proxy serves the API.")
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged.")
 
     api_keys: Annotated[list[SecretStr], NoDecode] = Field(
@@ -68,6 +71,26 @@ class Settings(BaseSettings):
     max_fit_bytes: int = Field(4 * GIB, ge=1, description="The memory that a fit is estimated to need.")
     max_queued_fits: int = Field(100, ge=1, description="An owner's unfinished fits and validations. Needs keys.")
     max_requests_per_minute: int = Field(6000, ge=1, description="An owner's requests. Needs keys.")
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_a_link(cls, port: Any) -> Any:
+        """Kubernetes sets GMDI_PORT=tcp://ADDRESS:PORT wherever there is a Service named gmdi."""
+        return cls.model_fields["port"].default if re.match(r"(tcp|udp|sctp)://", str(port)) else port
+
+    @field_validator("blob_url")
+    @classmethod
+    def _refuse_unusable_blob_url(cls, url: str | None) -> str | None:
+        if url is None or re.fullmatch(r"file:///[^?#]*[^?#/]/*|s3://[\w.-]+(/[^?#@]*)?", url):
+            return url and url.rstrip("/")
+        raise ValueError("write file:///DIR or s3://BUCKET/PREFIX, and put credentials in the AWS_ variables")
+
+    @field_validator("root_path")
+    @classmethod
+    def _as_a_prefix(cls, path: str) -> str:
+        if not re.fullmatch(r"(/[\w~.-]+)*", prefix := f"/{path.strip('/')}".rstrip("/"), re.ASCII):
+            raise ValueError("write a path of letters, digits, dots and hyphens, such as /tools/gmdi")
+        return prefix
 
     @field_validator("redis_url")
     @classmethod

@@ -59,11 +59,13 @@ def command_of(instruction):
     return json.loads(re.search(rf"^{instruction} .*?(\[.*)", DOCKERFILE, re.MULTILINE)[1])
 
 
-def in_container(name, redis_url):
+def in_container(name, redis_url, volume):
     """The command and environment that compose gives a service, with loopback for its network."""
     entrypoint = command_of("ENTRYPOINT")
     variables = {
-        variable: re.sub(r"\$\{\w+:-(.*?)\}", r"\1", value).replace("redis://redis:6379", redis_url)
+        variable: re.sub(r"\$\{\w+:-(.*?)\}", r"\1", value)
+        .replace("redis://redis:6379", redis_url)
+        .replace("/data", str(volume))
         for variable, value in SERVICES[name]["environment"].items()
     }
     return [str(Path(GMDI).with_name(entrypoint[0])), *entrypoint[1:], *SERVICES[name]["command"]], variables
@@ -74,9 +76,9 @@ def test_the_compose_commands_make_a_service_that_keeps_a_fit_through_a_crash_of
     where = ["--bind", "127.0.0.1", "--port", redis.url.rpartition(":")[2], "--dir", str(tmp_path)]
     redis.command = [*SERVICES["redis"]["command"], *where]
     api = Service(tmp_path, workers=0)
-    api.command, variables = in_container("api", redis.url)
+    api.command, variables = in_container("api", redis.url, tmp_path)
     api.env = environment(port=api.settings["port"]) | variables
-    command, variables = in_container("worker", redis.url)
+    command, variables = in_container("worker", redis.url, tmp_path)
 
     with redis, api, ExitStack() as workers:
         assert redis.client.config_get("appendonly", "appendfsync", "maxmemory-policy") == {

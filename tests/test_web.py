@@ -6,22 +6,14 @@ import re
 
 import polars as pl
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.harness import EXAMPLES, installed
+from tests.harness import EXAMPLES
+from tests.harness.browser import chromium
 from tests.panels.tables import as_csv, runs
 from tests.rules.tables import bills, masked
 
 PENGUINS = EXAMPLES / "penguins.csv"
-ONLY_LOOPBACK = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-domain-reliability",
-    "--disable-sync",
-    "--no-pings",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
 SECTIONS = ["Completed table", "Two columns together", "Each column", "Diagnostics"]
 
 expect.set_options(timeout=30_000)
@@ -29,9 +21,8 @@ expect.set_options(timeout=30_000)
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = installed("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=ONLY_LOOPBACK)
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture

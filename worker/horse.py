@@ -7,7 +7,9 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from threading import Thread
+from typing import Any
 
 from redis import Redis, RedisError
 from rq import Queue, SimpleWorker
@@ -19,13 +21,15 @@ from rq.worker_registration import clean_worker_registry
 from gmdi import logs
 from gmdi.errors import GmdiError
 from gmdi.settings import Settings
-from gmdi.store import NewerFormat, StoreFull, StoreUnavailable
+from gmdi.store import NewerFormat, Store, StoreFull, StoreUnavailable, loose
 from gmdi.store.claims import Claim, Superseded
-from gmdi.store.connection import connect
+from gmdi.store.connection import client, connect, patiently
+from gmdi.store.errors import Misconfigured
 from gmdi.store.queues import Lane, queue
 from gmdi.worker import tasks
 
 WATCH_SECONDS = 0.25
+SWEEP_SECONDS = 2
 RETIRING_BYTES = 2**30  # a horse that has once needed this much makes way for a fresh one
 
 log = logging.getLogger("gmdi.worker")
@@ -37,7 +41,18 @@ def run_horse(settings: Settings, lane: Lane, name: str, parent: int) -> None:
     with suppress(RedisError):  # its parent reports that, and starts another
         horse = Horse(settings, lane, name)
         Thread(target=_exit_after_watch, args=[horse, parent], daemon=True).start()
+        if lane == "bulk" and settings.blob_url:
+            Thread(target=_sweep_objects, args=[settings], daemon=True).start()
         horse.work(logging_level="WARNING")
+
+
+def _sweep_objects(settings: Settings) -> None:
+    """Here, since the parent must start no thread, and the blob store's client has some."""
+    redis = Store(settings).redis
+    while True:
+        time.sleep(SWEEP_SECONDS)
+        with suppress(StoreUnavailable, StoreFull):
+            loose.sweep(redis)
 
 
 def _exit_after_watch(horse: "Horse", parent: int) -> None:
@@ -61,13 +76,18 @@ class Horse(SimpleWorker):
 
     def __init__(self, settings: Settings, lane: Lane, name: str) -> None:
         assert settings.redis_url
-        redis = Redis.from_url(settings.redis_url)
+        redis = client(Redis, settings.redis_url)
         super().__init__([queue(redis, lane)], name, connection=redis, serializer=JSONSerializer, worker_ttl=30)
         self.settings = settings
-        self.store = connect(settings.redis_url, patient=True)
+        self.store = connect(settings.redis_url, settings.blob_url, patient=True)
         self.claim: Claim | None = None
 
     def execute_job(self, job: Job, queue: Queue) -> None:
+        try:
+            loose.agreed_objects(self.store)
+        except Misconfigured as error:  # Redis was away at the start. Another worker will get the job anew.
+            log.error(error)
+            return
         with suppress(NewerFormat):  # a newer worker will find it missing from the queue
             self.claim = Claim.take(self.store, job.args[0], job.id, self.name, self.settings.lease_seconds)
         if not (claim := self.claim):
@@ -110,6 +130,27 @@ class Horse(SimpleWorker):
                 lost = claim
             except (StoreUnavailable, StoreFull):
                 claim.since += time.monotonic() - began  # an outage is not the fit's own time
+
+    # RQ would quit when the server refuses a write.
+
+    def register_birth(self) -> None:
+        patiently(super().register_birth)
+
+    def set_state(self, *arguments: Any, **options: Any) -> None:
+        patiently(partial(super().set_state, *arguments, **options))
+
+    def heartbeat(self, *arguments: Any, **options: Any) -> None:
+        patiently(partial(super().heartbeat, *arguments, **options))
+
+    def dequeue_job_and_maintain_ttl(self, *arguments: Any, **options: Any) -> tuple[Job, Queue] | None:
+        return patiently(partial(super().dequeue_job_and_maintain_ttl, *arguments, **options))
+
+    def subscribe(self) -> None:
+        """Nothing commands a horse through a channel, and its user may have none."""
+
+    def _set_ip_address(self, connection: Redis) -> None:
+        """RQ would ask with CLIENT LIST, which may be forbidden."""
+        self.ip_address = "unknown"
 
     def run_maintenance_tasks(self) -> None:
         clean_worker_registry(self.queues[0])

@@ -6,6 +6,7 @@ import ipaddress
 import re
 
 from fastapi import Request, Response
+from starlette._utils import get_route_path
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -31,7 +32,7 @@ class Access:
         await (refusal or self.app)(scope, receive, send)
 
     async def refusal(self, request: Request) -> Response | None:
-        is_api = request.scope["path"].startswith("/v1/")
+        is_api = get_route_path(request.scope).startswith("/v1/")  # as the router sees it, without a prefix
         if not self.owners:
             request.state.owner = KEYLESS_OWNER
             reason = self.foreign(request.headers, is_api)

@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from fastapi import FastAPI
 
 from gmdi.app.api.access import Access
+from gmdi.app.api.conventions import Conventions
 from gmdi.app.api.metrics import Metrics
 from gmdi.app.api.openapi import documented_app
 from gmdi.app.api.page import add_page
@@ -41,4 +42,5 @@ def create_app(settings: Settings) -> FastAPI:
     answer_errors_as_problems(app)
     app.add_middleware(Access, settings=settings, watcher=watcher)
     app.add_middleware(RequestLog, metrics=metrics)
+    app.add_middleware(Conventions)
     return app

@@ -1,6 +1,11 @@
 """Reading a request strictly: bounded bodies, JSON whatever it is labelled, and no parameter ignored."""
 
+import gzip
+import io
+import json
+import zlib
 from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import suppress
 from typing import Any, get_origin
 
 from fastapi import HTTPException, Request, Response
@@ -8,9 +13,11 @@ from fastapi.dependencies.utils import get_flat_params
 from fastapi.params import Header, Path
 from fastapi.routing import APIRoute
 from pydantic_core import from_json
+from python_multipart.multipart import parse_options_header
 from starlette.datastructures import MutableHeaders, QueryParams
 
 from gmdi.errors import BadInput, TooLarge
+from gmdi.tables.options import is_text_encoding
 
 MOST_FIELDS = 100
 
@@ -29,15 +36,39 @@ async def bounded_body(request: Request, setting: str) -> AsyncIterator[bytes]:
         yield block
 
 
+def charset_of(content_type: str | bytes | None) -> str | None:
+    return parse_options_header(content_type)[1].get(b"charset", b"").decode("latin-1") or None
+
+
+def _unpacked(body: bytes, limit: int) -> bytes:
+    if not body.startswith(b"\x1f\x8b"):
+        return body
+    try:
+        body = gzip.GzipFile(fileobj=io.BytesIO(body)).read(limit + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise HTTPException(400, "The gzipped body is damaged or cut short. Compress it and send it again.") from None
+    if len(body) > limit:
+        raise TooLarge(f"Unpacked, the body is over the limit of {limit:,} bytes. Raise GMDI_MAX_JSON_BYTES.")
+    return body
+
+
+def _text(body: bytes, charset: str | None) -> str:
+    with suppress(UnicodeError):
+        return body.decode(json.detect_encoding(body))
+    return body.decode(charset if charset and is_text_encoding(charset) else "utf-8")
+
+
 class JsonRequest(Request):
     """A request whose body has been parsed. It is JSON even if `curl -d` has called it a form."""
 
     def __init__(self, request: Request, body: bytes) -> None:
+        charset = charset_of(request.headers.get("content-type"))
+        body = _unpacked(body, request.app.state.settings.max_json_bytes)
         MutableHeaders(scope=request.scope)["content-type"] = "application/json"
         super().__init__(request.scope, request.receive)
         self._body = body
         try:
-            self._json = from_json(body, allow_inf_nan=False) if body else None
+            self._json = from_json(_text(body, charset), allow_inf_nan=False) if body else None
         except ValueError as error:
             raise HTTPException(400, f"The body is not JSON: {error}. Send a JSON object, as /docs shows.") from None
         # An object's keys are fields or columns. Validation would spend a kilobyte on each unknown one.

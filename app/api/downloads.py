@@ -8,10 +8,11 @@ from itertools import chain
 from typing import Annotated, Any
 from urllib.parse import quote
 
-from fastapi import Depends, Query, Request, Response
+from fastapi import Depends, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
+from gmdi.app.api.problems import documented
 from gmdi.errors import Notice
 from gmdi.tables import MEDIA_TYPES, Chunked, TableFormat, check_writable, write_table
 
@@ -33,7 +34,7 @@ def table_answer(description: str, **headers: str) -> dict[int | str, dict[str, 
                 for name, meaning in headers.items()
             },
         }
-    }
+    } | documented(406)
 
 
 @dataclass(frozen=True)
@@ -68,16 +69,18 @@ Wanted = Annotated[Download, Depends(choose_download)]
 
 
 def accepted_format(accept: str) -> TableFormat:
-    """The format named with the highest quality, the first of equals; CSV if none is named."""
-    best: TableFormat = "csv"
-    highest = 0.0
+    """The format named with the highest quality, the first of equals; or else the first that `q=0` leaves."""
+    qualities = {}
     for offer in accept.lower().split(","):
         media_type, _, parameters = offer.partition(";")
-        stated = re.search(r"\bq=([01](?:\.\d*)?)", parameters)
-        quality = float(stated[1]) if stated else 1.0
-        if media_type.strip() in FORMATS and quality > highest:
-            best, highest = FORMATS[media_type.strip()], quality
-    return best
+        stated = re.search(r"\bq\s*=\s*(\d\.?\d*|\.\d+)", parameters)
+        qualities[media_type.strip()] = float(stated[1]) if stated else 1.0
+    if named := [media_type for media_type, quality in qualities.items() if media_type in FORMATS and quality]:
+        return FORMATS[max(named, key=qualities.__getitem__)]
+    for media_type, format in FORMATS.items():
+        if qualities.get(media_type, qualities.get(media_type.partition("/")[0] + "/*", qualities.get("*/*", 1))):
+            return format
+    raise HTTPException(406, f"Accept rules out every format. Allow one of {', '.join(FORMATS)}.")
 
 
 def streamed(blocks: Iterator[bytes], headers: dict[str, str], media_type: str) -> Response:

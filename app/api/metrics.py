@@ -48,7 +48,8 @@ class _Snapshot(Collector):
         yield GaugeMetricFamily("gmdi_unfinished", "Fits and validations, queued or running.", stored.unfinished)
         yield GaugeMetricFamily("gmdi_datasets", "Stored datasets.", stored.datasets)
         yield GaugeMetricFamily("gmdi_fits", "Stored fits.", stored.fits)
-        yield GaugeMetricFamily("gmdi_stored_bytes", "The memory that Redis uses.", stored.stored_bytes)
+        if stored.stored_bytes is not None:
+            yield GaugeMetricFamily("gmdi_stored_bytes", "The memory that Redis uses.", stored.stored_bytes)
         yield CounterMetricFamily("gmdi_jobs_retried", "Jobs run again after a lost worker.", stored.jobs_retried)
         queued = GaugeMetricFamily("gmdi_queued_jobs", "Jobs that wait for a worker.", labels=["queue"])
         ended = CounterMetricFamily("gmdi_fits_ended", "Fits that have ended.", labels=["status"])

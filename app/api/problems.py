@@ -10,6 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
+from gmdi.app.api.conventions import sent_method
 from gmdi.errors import BadInput, Conflict, GmdiError, NotFound, TooLarge
 from gmdi.store import StoreFull, StoreUnavailable, TooMany
 
@@ -28,11 +29,12 @@ MEANINGS = {
     401: "The service has API keys, and the request has none of them.",
     403: "The service has no API keys, and the request has a foreign `Origin` or `Host`.",
     404: "Nothing of yours has this id.",
+    406: "`Accept` rules out every format.",
     409: "Not in the state that things are in, such as a question to a fit that has not succeeded.",
     413: "The body, or the table in it, is past a limit. `detail` names the setting.",
     422: "The table, a parameter or the question cannot be used. `detail` says why.",
     429: "Too many requests or queued fits. Try again after `Retry-After` seconds.",
-    503: "Redis does not answer. Try again after `Retry-After` seconds.",
+    503: "Redis or the blob store does not answer. Try again after `Retry-After` seconds.",
     507: "Storage is full. Nothing was stored.",
 }
 MOST_FAULTS = 5
@@ -118,8 +120,8 @@ async def refused_by_http(request: Request, error: HTTPException) -> Response:
     if detail == "Not Found":
         detail = f"There is nothing at {request.scope['path'][:200]!r}. /docs lists the routes."
     elif detail == "Method Not Allowed":
-        detail = f"This address does not take {request.method}. /docs lists the methods of each route."
+        detail = f"This address does not take {sent_method(request.scope)}. /docs lists the methods of each route."
         # The router names only the first route that has this path.
         if methods := request.app.openapi()["paths"].get(getattr(request.scope.get("route"), "path", None)):
-            headers = {"Allow": ", ".join(methods).upper()}
+            headers = {"Allow": ", ".join(methods).upper().replace("GET", "GET, HEAD")}
     return problem(error.status_code, detail, headers)

@@ -12,6 +12,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gmdi import logs
+from gmdi.app.api.conventions import sent_method
 from gmdi.app.api.metrics import Metrics
 from gmdi.app.api.problems import problem
 from gmdi.errors import GmdiError
@@ -62,7 +63,7 @@ class RequestLog:
 
     def record(self, scope: Scope, status: int, seconds: float) -> None:
         """By the route's template and well-formed ids. The path and the query are users' text, and stay out."""
-        method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
+        method = sent_method(scope) if sent_method(scope) in HTTPMethod.__members__ else "other"
         route = getattr(scope.get("route"), "path", "none")
         self.metrics.count(method, route, status, seconds)
         state = scope.get("state", {})

@@ -14,7 +14,7 @@ from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
-from gmdi.app.api.bodies import bounded_body
+from gmdi.app.api.bodies import bounded_body, charset_of
 from gmdi.errors import BadInput
 from gmdi.tables import ReadOptions
 
@@ -58,6 +58,7 @@ class FileField:
     def __init__(self, boundary: bytes) -> None:
         self.boundary = boundary
         self.file_name: str | None = None
+        self.charset: str | None = None
         self._header, self._value, self._data = bytearray(), bytearray(), bytearray()
         self._found = self._inside = self._ended = False
 
@@ -94,6 +95,8 @@ class FileField:
             _, options = parse_options_header(bytes(self._value))
             self._inside = options.get(b"name") == b"file"
             self.file_name = options.get(b"filename", b"").decode(errors="replace")[:255] or None
+        elif self._header.lower() == b"content-type":
+            self.charset = charset_of(bytes(self._value))
         self._header.clear()
         self._value.clear()
 
@@ -139,7 +142,8 @@ async def _received(request: Request, options: Annotated[_Reading, Query()]) -> 
     async with AsyncExitStack() as cleanup:
         source = await spool(field.blocks(body) if field else body, cleanup)
         await cleanup.enter_async_context(request.app.state.turns.to_read(source))
-        yield Upload(source, options, field.file_name if field else None, cleanup.aclose)
+        charset = (field and field.charset) or charset_of(request.headers.get("content-type"))
+        yield Upload(source, options.sent_as(charset), field.file_name if field else None, cleanup.aclose)
 
 
 Uploaded = Annotated[Upload, Depends(_received, scope="function")]

@@ -19,7 +19,8 @@ log = logging.getLogger("gmdi.supervisor")
 def worker_environment(settings: Settings) -> dict[str, str]:
     """This environment, with what the command line has changed. Workers have no use for the API's keys."""
     inherited = {name: value for name, value in os.environ.items() if name.upper() != "GMDI_API_KEYS"}
-    return inherited | {"GMDI_REDIS_URL": settings.redis_url or "", "GMDI_WORKERS": str(settings.workers)}
+    changed = {"REDIS_URL": settings.redis_url, "BLOB_URL": settings.blob_url, "WORKERS": str(settings.workers)}
+    return inherited | {f"GMDI_{name}": value or "" for name, value in changed.items()}
 
 
 @contextmanager

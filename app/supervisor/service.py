@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -18,9 +19,10 @@ from gmdi.app.supervisor.embedded import embedded_server
 from gmdi.compilation import load_kernels
 from gmdi.settings import Settings
 from gmdi.store.connection import connect
-from gmdi.store.server import inspect_server
+from gmdi.store.server import inspect_objects, inspect_server
 
 DRAIN_SECONDS = 8  # for requests in flight; Docker waits 10 s before it kills
+_DECLINED = re.compile("Unsupported upgrade|WebSocket library")  # declining an offer is no fault
 
 log = logging.getLogger("gmdi.supervisor")
 
@@ -32,8 +34,9 @@ def serve(settings: Settings) -> None:
         url = settings.redis_url or stack.enter_context(embedded_server(settings.data_dir, settings.max_stored_bytes))
         settings = settings.model_copy(update={"redis_url": url})
         listener = stack.enter_context(bind(settings))
-        with connect(url) as redis:
+        with connect(url, settings.blob_url) as redis:
             inspect_server(redis)
+            inspect_objects(redis)
         if settings.workers:
             command, environment = [*WORKER_COMMAND, str(os.getpid())], worker_environment(settings)
             stack.enter_context(supervised("the workers", lambda: subprocess.Popen(command, env=environment)))
@@ -49,11 +52,18 @@ def _exit(*_: object) -> None:
 
 class _Server(uvicorn.Server):
     def __init__(self, app: FastAPI) -> None:
-        super().__init__(
-            uvicorn.Config(
-                app, log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=DRAIN_SECONDS
-            )
+        config = uvicorn.Config(
+            app,
+            http="h11",  # httptools drops the body of a request that offers an upgrade, as Java's client does
+            ws="none",
+            root_path=app.state.settings.root_path,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_graceful_shutdown=DRAIN_SECONDS,
         )
+        super().__init__(config)
+        logging.getLogger("uvicorn.error").addFilter(lambda record: not _DECLINED.search(record.getMessage()))
         self._app = app
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:

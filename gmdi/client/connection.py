@@ -14,7 +14,8 @@ import httpx
 from rich.console import Console
 from rich.progress import Progress
 
-from gmdi.errors import BadInput, GmdiError
+from gmdi.client.address import http_client
+from gmdi.errors import GmdiError
 
 Json = dict[str, Any]
 TRANSIENT = (429, 502, 503, 504)
@@ -31,10 +32,7 @@ class ServiceError(GmdiError):
 
 class Connection:
     def __init__(self, url: str, api_key: str | None, patience: float, progress: bool) -> None:
-        if not url.startswith(("http://", "https://")):
-            raise BadInput(f"The service's address must start with http:// or https://, and {url!r} does not.")
-        headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
-        self.http = httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(600, connect=10))
+        self.http = http_client(url, api_key)
         self._patience, self._progress, self._has_answered = patience, progress, False
 
     def json(self, method: str, path: str, body: Json | bytes | Path | None = None, **params: Any) -> Json:

@@ -30,7 +30,7 @@ class Store:
 
     def __init__(self, settings: Settings) -> None:
         assert settings.redis_url
-        self.redis = connect(settings.redis_url)
+        self.redis = connect(settings.redis_url, settings.blob_url)
         self.datasets = Datasets(self.redis)
         self.fits = Fits(self.redis, settings)
         self.validations = Validations(self.redis, settings)

@@ -1,25 +1,34 @@
 """The connection, and the one way in which it is written to: a batch that happens whole or not at all."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, cast
+from functools import partial
+from typing import Any, TypeVar
 
 from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from gmdi.store.errors import StoreFull, StoreUnavailable, translated
+from gmdi.store.objects import Objects, objects_at
+from gmdi.store.sockets import Pool
+
+T = TypeVar("T")
+R = TypeVar("R", bound=Redis)
 
 OPTIONS: dict[str, Any] = {"socket_connect_timeout": 1, "socket_timeout": 5, "max_connections": 10_000}
 
 # ARGV is the number of conditions, then each condition as its expected reply and a command, then the writes.
 # A command is its length and its words. MULTI would do, but a full server refuses even deletions inside it.
+# An announcement only saves time, so it may fail: the user may have no channels.
 _COMMIT = """
 local at = 2
 local function run()
     local first, last = at + 1, at + tonumber(ARGV[at])
     at = last + 1
-    return redis.call(unpack(ARGV, first, last))
+    local call = ARGV[first] == 'PUBLISH' and redis.pcall or redis.call
+    return call(unpack(ARGV, first, last))
 end
 for _ = 1, tonumber(ARGV[1]) do
     local expected = ARGV[at]
@@ -33,27 +42,43 @@ return 1
 """
 
 
+def patiently(call: Callable[[], T]) -> T:
+    """Wait for the store to come back or have room, so that work already done is not lost."""
+    while True:
+        with suppress(StoreUnavailable, StoreFull), translated():
+            return call()
+        time.sleep(0.5)
+
+
 class Connection(Redis):
     """A client that raises the store's errors, and raises them at once."""
 
-    def execute_command(self, *args: Any, **options: Any) -> Any:
+    objects: Objects | None = None  # where tables' bytes are, if not in Redis
+
+    def persevering(self, call: Callable[[], T]) -> T:
         with translated():
-            return super().execute_command(*args, **options)  # type: ignore[no-untyped-call]
+            return call()
+
+    def execute_command(self, *args: Any, **options: Any) -> Any:
+        return self.persevering(partial(super().execute_command, *args, **options))
 
 
 class PatientConnection(Connection):
-    """A client that waits for the server to come back or have room, so that work already done is not lost."""
-
-    def execute_command(self, *args: Any, **options: Any) -> Any:
-        while True:
-            with suppress(StoreUnavailable, StoreFull):
-                return super().execute_command(*args, **options)
-            time.sleep(0.5)
+    def persevering(self, call: Callable[[], T]) -> T:
+        return patiently(call)
 
 
-def connect(url: str, patient: bool = False) -> Connection:
-    cls = PatientConnection if patient else Connection
-    return cast(Connection, cls.from_url(url, retry=Retry(NoBackoff(), 0), **OPTIONS))
+def connect(url: str, blob_url: str | None = None, patient: bool = False) -> Connection:
+    redis = client(PatientConnection if patient else Connection, url)
+    redis.objects = objects_at(blob_url) if blob_url else None
+    return redis
+
+
+def client(cls: type[R], url: str) -> R:
+    redis = cls(connection_pool=Pool.from_url(url, retry=Retry(NoBackoff(), 0), **OPTIONS))
+    redis.auto_close_connection_pool = True
+    setattr(redis, "__rq_redis_server_version", (7, 0, 0))  # RQ would ask with INFO, which may be forbidden
+    return redis
 
 
 class Batch:
@@ -63,6 +88,7 @@ class Batch:
         self.redis = redis
         self.write = redis.pipeline()  # collects commands, RQ's too; never executed itself
         self.write.multi()
+        self.afterwards: list[Callable[[], object]] = []  # called if it has happened
         self._conditions: list[tuple[Any, ...]] = []
 
     def expect(self, reply: bytes | str | int, *command: bytes | str | int) -> None:
@@ -74,4 +100,8 @@ class Batch:
         script = ("#!lua flags=allow-oom" if even_if_full else "#!lua") + _COMMIT
         conditions = [word for condition in self._conditions for word in condition]
         writes = [word for command, _ in self.write.command_stack for word in (len(command), *command)]
-        return bool(self.redis.eval(script, 0, len(self._conditions), *conditions, *writes))
+        if not self.redis.eval(script, 0, len(self._conditions), *conditions, *writes):
+            return False
+        for call in self.afterwards:
+            call()
+        return True

@@ -12,14 +12,15 @@ from gmdi.store import catalog, keys
 from gmdi.store.blobs import Blobs
 from gmdi.store.catalog import IdempotencyKey
 from gmdi.store.connection import Batch, Connection
-from gmdi.store.errors import StoreUnavailable
+from gmdi.store.errors import StoreFull, StoreUnavailable
 from gmdi.store.formats import decode_chunk, encode_chunk
+from gmdi.store.loose import STAGING_SECONDS
 from gmdi.store.records import Dataset, Page
 from gmdi.store.work import delete_work
 from gmdi.tables import Table, gap_patterns
 from gmdi.tables.chunked import Chunked, chunk_rows
 
-STAGING_SECONDS = 600  # the chunks of an upload that was cut off vanish after this
+_LOST = "The store lost part of the upload before it was complete. Send it again."
 
 
 def window(dataset: Dataset, chunk: Callable[[int], pl.DataFrame], offset: int, limit: int | None) -> Chunked:
@@ -44,7 +45,9 @@ def _stage(blobs: Blobs, table: Table) -> tuple[Batch, str]:
     def expiring(batch: Batch) -> None:
         nonlocal parts
         batch.write.expire(blobs.key, STAGING_SECONDS)
-        parts += batch.commit()
+        if not batch.commit():
+            raise StoreUnavailable(_LOST)
+        parts += 1
 
     for index, chunk in enumerate(table.chunked.chunks()):
         digest.update(stored := encode_chunk(chunk))
@@ -59,8 +62,8 @@ def _unstage(blobs: Blobs) -> None:
     """Drop the chunks of an upload that did not become a dataset."""
     batch = Batch(blobs.redis)
     batch.expect(0, "EXISTS", keys.record("dataset", blobs.id))
-    blobs.delete("", batch)
-    with suppress(StoreUnavailable):
+    with suppress(StoreUnavailable, StoreFull):
+        blobs.delete("", batch)
         batch.commit(even_if_full=True)
 
 
@@ -86,7 +89,7 @@ class Datasets:
             catalog.enter(batch, owner, dataset, request_key)
             found = dataset if batch.commit() else request_key and request_key.first_result(self.redis, Dataset)
             if not found:
-                raise StoreUnavailable("Redis lost part of the upload before it was complete. Send it again.")
+                raise StoreUnavailable(_LOST)
             return found
         finally:
             if found is not dataset:
@@ -114,6 +117,7 @@ class Datasets:
                     f"The dataset is used by {len(fits)} fit(s), such as {fits[0]}. "
                     "Delete them first, or pass cascade=true to delete them with it."
                 )
+            Blobs(self.redis, "dataset", id).require_reachable()
             for fit in fits:
                 with suppress(NotFound):
                     delete_work(self.redis, owner, "fit", fit)

@@ -68,6 +68,7 @@ class Fits:
         return catalog.record_of(Fit, work.cancel_work(self.redis, owner, "fit", id))
 
     def delete(self, owner: str, id: str) -> None:
+        Blobs(self.redis, "fit", self.get(owner, id).id).require_reachable()
         work.delete_work(self.redis, owner, "fit", id)
 
     def model(self, fit: Fit) -> Model:

@@ -44,6 +44,8 @@ def take_turn(redis: Connection, seconds: float) -> bool:
 def forget_workers(redis: Connection) -> None:
     """For a server that no worker can have reached yet: spare the wait for the leases of an earlier run."""
     redis.delete(keys.WORKERS, keys.HOUSEKEEPING, *redis.scan_iter(keys.lease("*"), count=1000))
+    if not redis.exists(keys.by_age("dataset"), keys.LOOSE):  # an empty store may take another blob URL
+        redis.delete(keys.BLOB_URL)
 
 
 def requeue_lost(redis: Connection, fates: Mapping[str, str | None]) -> None:

@@ -7,6 +7,7 @@ from gmdi.store import keys
 from gmdi.store.connection import Batch, Connection
 from gmdi.store.queues import LANES, queue
 from gmdi.store.records import Status
+from gmdi.store.server import server_info
 
 FIT_SECONDS_BOUNDS = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, math.inf)
 
@@ -18,7 +19,7 @@ class StoreMetrics:
     workers: int
     datasets: int
     fits: int
-    stored_bytes: int  # all the memory that the server uses
+    stored_bytes: int | None  # all the memory that the server uses, if it will say
     fits_ended: dict[str, int]  # by status, ever
     jobs_retried: int  # after their worker was lost, ever
     fit_seconds: list[tuple[float, int]]  # (bound, fits that succeeded within it), up to infinity
@@ -49,7 +50,7 @@ def read_metrics(redis: Connection) -> StoreMetrics:
         workers=redis.zcount(keys.WORKERS, redis.time()[0], "+inf"),
         datasets=redis.zcard(keys.by_age("dataset")),
         fits=redis.zcard(keys.by_age("fit")),
-        stored_bytes=redis.info("memory")["used_memory"],
+        stored_bytes=server_info(redis).get("used_memory"),
         fits_ended={status: total(status) for status in ("succeeded", "failed", "cancelled")},
         jobs_retried=total("retried"),
         fit_seconds=[(bound, sum(counts[: index + 1])) for index, bound in enumerate(FIT_SECONDS_BOUNDS)],

@@ -9,6 +9,7 @@ from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import ConnectionError as ConnectionLost
+from redis.exceptions import NoPermissionError
 
 from gmdi.settings import Settings
 from gmdi.store import catalog, keys
@@ -18,8 +19,10 @@ from gmdi.store.errors import TooMany, translated
 from gmdi.store.fits import of_fit, require_succeeded
 from gmdi.store.formats import require_known
 from gmdi.store.records import UNFINISHED, Fit, Validation
+from gmdi.store.sockets import AsyncPool, era
 
 RECHECK_SECONDS = 2  # in case an announcement was lost with its connection
+POLL_SECONDS = 0.1  # for a user who may not subscribe
 
 _COUNT_REQUEST = """#!lua flags=allow-oom
 local count = redis.call('INCR', KEYS[1])
@@ -33,7 +36,9 @@ class Watcher:
         assert settings.redis_url
         self._settings = settings
         # One more try, for a pooled connection that a restart of the server has closed.
-        self._redis = Redis.from_url(settings.redis_url, retry=Retry(NoBackoff(), 1, (ConnectionLost,)), **OPTIONS)
+        retry = Retry(NoBackoff(), 1, (ConnectionLost,))
+        self._redis = Redis.from_pool(AsyncPool.from_url(settings.redis_url, retry=retry, **OPTIONS))
+        self._is_listening = False
         self._waiting: dict[asyncio.Event, str] = {}
         self._listener: asyncio.Task[None] | None = None
         self._released = False
@@ -100,21 +105,26 @@ class Watcher:
                     fields = catalog.owned(await self._redis.hgetall(key), owner, kind, id)
                 if fields["status"] not in UNFINISHED or self._released or clock() >= deadline:
                     return fields
+                pause = RECHECK_SECONDS if self._is_listening else POLL_SECONDS
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(woken.wait(), min(deadline - clock(), RECHECK_SECONDS))
+                    await asyncio.wait_for(woken.wait(), min(deadline - clock(), pause))
         finally:
             del self._waiting[woken]
 
     async def _listen(self) -> None:
         while not self._released:
-            with suppress(RedisError, OSError):
+            try:
                 async with self._redis.pubsub() as channel:
                     await channel.subscribe(keys.ENDED)
-                    while not self._released:
+                    began = era()
+                    while not self._released and era() == began:
                         if message := await channel.get_message(timeout=RECHECK_SECONDS):
                             # The first message confirms the subscription: anything may have ended before it.
+                            self._is_listening = True
                             self._wake(message["data"].decode() if message["type"] == "message" else None)
-            await asyncio.sleep(0.2)
+            except (RedisError, OSError) as error:
+                self._is_listening = False
+                await asyncio.sleep(60 if isinstance(error, NoPermissionError) else 0.2)
 
     def _wake(self, key: str | None) -> None:
         for woken, awaited in self._waiting.items():

@@ -4,7 +4,7 @@ import io
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator
 
 from gmdi.errors import TooLarge
 
@@ -51,6 +51,18 @@ class ReadOptions(BaseModel):
         default=None, description="Whether 01/02/24 has the day first (`dmy`), the month (`mdy`) or the year (`ymd`)."
     )
 
+    _charset: str | None = PrivateAttr(None)
+
+    @property
+    def charset(self) -> str | None:
+        """What the sender's program said of the text. Unlike `encoding`, it yields to what the bytes show."""
+        return self._charset
+
+    def sent_as(self, charset: str | None) -> Self:
+        options = self.model_copy()
+        options._charset = charset if charset and is_text_encoding(charset) else None
+        return options
+
     def of_column(self, name: str) -> Self:
         """These options, with that column's own gap codes among `na`."""
         own = [code for column, _, code in (text.rpartition(":") for text in self.na_in) if column == name]
@@ -76,15 +88,18 @@ class ReadOptions(BaseModel):
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, encoding: str | None) -> str | None:
-        if encoding is not None:
-            try:
-                name = io.TextIOWrapper(io.BytesIO(), encoding).encoding
-                known = "a, b".encode(name).decode(name) == "a, b" and "escape" not in name.lower()
-            except (LookupError, ValueError):
-                known = False
-            if not known or encoding.lower() in ("idna", "punycode", "locale"):
-                raise ValueError("give the name of a text encoding, such as utf-8, utf-16, cp1252 or shift_jis")
+        if encoding is not None and not is_text_encoding(encoding):
+            raise ValueError("give the name of a text encoding, such as utf-8, utf-16, cp1252 or shift_jis")
         return encoding
+
+
+def is_text_encoding(encoding: str) -> bool:
+    try:
+        name = io.TextIOWrapper(io.BytesIO(), encoding).encoding
+        is_known = "a, b".encode(name).decode(name) == "a, b" and "escape" not in name.lower()
+    except (LookupError, ValueError):
+        return False
+    return is_known and encoding.lower() not in ("idna", "punycode", "locale")
 
 
 @dataclass(frozen=True)

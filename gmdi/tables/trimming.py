@@ -102,8 +102,8 @@ def _units_rows(grid: Grid, options: ReadOptions) -> list[Row]:
 def _describes_columns(row: Row, below: Sequence[Row], options: ReadOptions) -> bool:
     """Whether the row has units above numbers or sentences above levels, and nothing that the rows below might have."""
     cells = {j: cell.strip() for j, cell in enumerate(row) if not is_no_value(cell, options)}
-    if len(row) > 1 and all(re.fullmatch("[-–—]+", cell.strip()) for cell in row):
-        return not any(filled(other) == filled(row) for other in below)  # a rule, or columns that have no unit
+    if len(marks := filled(row)) > 1 and all(re.fullmatch("[-–—]+", cell.strip()) for cell in marks):
+        return not any(marks[0] in other for other in below)  # a rule or "no unit", unless gaps are spelt so
     if not is_words(row) or any(map(_NO_ANSWER.fullmatch, cells.values())):
         return False
     columns = {j: values_under(below, j, options) for j in cells}

@@ -42,7 +42,7 @@ def test_json_is_read_whatever_it_is_labelled(service, air):
 
 
 def test_a_wrong_method_is_told_all_the_right_ones(service):
-    assert set(service.http.put("/v1/fits/any").headers["allow"].split(", ")) == {"GET", "DELETE"}
+    assert set(service.http.put("/v1/fits/any").headers["allow"].split(", ")) == {"GET", "HEAD", "DELETE"}
 
 
 def test_a_body_with_many_faults_gets_a_short_answer(service):

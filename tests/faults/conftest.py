@@ -60,8 +60,9 @@ def answers(service, fit):
 def deployed(directory, server, jobs):
     with ExitStack() as stack:
         external = stack.enter_context(RedisServer(directory)) if server == "redis" else None
-        settings = {"lease_seconds": 2, "spread_seconds": 0 if jobs == "spread" else 1e9, "max_fit_seconds": 1e9}
+        settings = {"lease_seconds": 2, "spread_seconds": 1e9 if jobs == "whole" else 0, "max_fit_seconds": 1e9}
         settings |= {"redis_url": external.url} if external else {}
+        settings |= {"blob_url": (directory / "blobs").as_uri()} if jobs == "blobs" else {}
         yield Deployment(stack.enter_context(Service(directory, **settings)), external)
 
 
@@ -72,6 +73,7 @@ def deployed(directory, server, jobs):
         "redis-whole",
         pytest.param("embedded-whole", marks=pytest.mark.slow),
         pytest.param("redis-spread", marks=pytest.mark.slow),
+        pytest.param("redis-blobs", marks=pytest.mark.slow),
     ],
 )
 def deployment(request, tmp_path_factory):

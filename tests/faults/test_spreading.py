@@ -53,7 +53,7 @@ def test_a_long_table_is_filled_in_chunks_as_one_thread_fills_it(spreading):
     assert seen == sorted(seen) and record["progress"] == 1
     assert tasks(spreading, record).count("fill_chunk") == 3
     stored = spreading.redis().hkeys(f"gmdi:fit:{record['id']}:data")
-    assert sorted(stored) == [b"filled/0:0", b"filled/1:0", b"filled/2:0", b"model:0"]
+    assert {field.partition(b":")[0] for field in stored} == {b"filled/0", b"filled/1", b"filled/2", b"model"}
 
     table = read_table(source.getvalue())
     chunked = Chunked.of(table.frame, table.columns)

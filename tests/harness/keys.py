@@ -3,7 +3,9 @@
 import re
 
 # What a store keeps however little is in it: counters, and notes on who is alive.
-STANDING = re.compile(r"gmdi:(format|totals|workers|housekeeping|owner:\w+:requests)|rq:(queues|workers?(:.*)?)")
+STANDING = re.compile(
+    r"gmdi:(format|blob_url|totals|workers|housekeeping|owner:\w+:requests)|rq:(queues|workers?(:.*)?)"
+)
 
 
 def leftovers(redis):

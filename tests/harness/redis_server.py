@@ -18,6 +18,7 @@ class RedisServer(Program):
         options = {"bind": "127.0.0.1", "port": port, "dir": directory} | durable | configuration
         words = [word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", str(value))]
         super().__init__([binary, *words], None, directory / "redis.log")
+        self.port = port
         self.url = f"redis://127.0.0.1:{port}"
         self.client = redis.Redis.from_url(self.url)
 

@@ -6,7 +6,7 @@ import pytest
 from gmdi import fitting
 from gmdi.analysis import ValidationOptions
 from gmdi.errors import Conflict, NotFound
-from gmdi.store import housekeeping
+from gmdi.store import blobs, housekeeping
 from gmdi.store.claims import Superseded
 from gmdi.store.queues import queue
 from tests.harness import leftovers
@@ -106,3 +106,10 @@ def test_retention_spares_what_is_young_unfinished_or_in_use(store, table, datas
     store.fits.cancel("a", unfinished.id)
     housekeeping.delete_older_than(store.redis, hours=1e-12)
     assert leftovers(store.redis) == []
+
+
+@pytest.mark.parametrize("last", [0, 5, blobs.PART_BYTES])
+def test_a_blob_in_the_larger_parts_of_format_1_is_read_whole(store, last):
+    stored = blobs.Blobs(store.redis, "fit", "a")
+    store.redis.hset(stored.key, mapping={"model:0": b"a" * 2**23, "model:1": b"b" * last})
+    assert stored.get("model") == b"a" * 2**23 + b"b" * last

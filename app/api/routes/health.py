@@ -18,14 +18,12 @@ class Readiness(Health):
     workers: int = Field(description="The workers that are alive.", examples=[2])
 
 
-@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def health() -> Health:
     """The process lives. Redis is not asked."""
     return Health(status="ok")
 
 
-@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=documented(503))
 async def readiness(request: Request) -> Readiness:
     """Redis answers and a worker is alive; or else 503."""

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -19,7 +20,10 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
     # Numba's cache sees changes to a function's own file only. The digest extends that to what it calls.
     function.__qualname__ += f"_{_DIGEST}"
-    return cast(Function, njit(cache=True, **_OPTIONS)(function))
+    compiled = njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no directory for the cache can be written, so each process compiles
+        compiled.enable_caching()
+    return cast(Function, compiled)
 
 
 def step(function: Function) -> Function:

@@ -97,7 +97,7 @@ def _read(file: BinaryIO, options: ReadOptions, limits: ReadLimits) -> Grid:
     for signature, what in _FOREIGN.items():
         if start.startswith(signature):
             raise BadInput(f"The file is {what}, which cannot be read as a table. {_SEND}")
-    return decoded(file, options.encoding, lambda text: _read_text(text, options, limits))
+    return decoded(file, options, lambda text: _read_text(text, options, limits))
 
 
 def _read_text(text: io.TextIOWrapper, options: ReadOptions, limits: ReadLimits) -> Grid:

@@ -4,9 +4,11 @@ import codecs
 import io
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import BinaryIO
 
 from gmdi.errors import BadInput, Notice
+from gmdi.tables.options import ReadOptions
 from gmdi.tables.table import Grid
 
 _MARKS = {
@@ -42,14 +44,17 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("gmdi.western", _as_western)
 
 
-def decoded(file: BinaryIO, given: str | None, read: Reader) -> Grid:
-    """Reads the file as the user or its own mark says, or else as UTF-8, or else in the likeliest code page."""
-    stated = given or _marked(file.read(512))
+def decoded(file: BinaryIO, options: ReadOptions, read: Reader) -> Grid:
+    """Reads the file as the user or its own mark says, or as UTF-8, its charset or the likeliest code page."""
+    stated = options.encoding or _marked(file.read(512))
     try:
         return _read_as(file, stated or "utf-8", read)
     except UnicodeError:
-        if given or stated not in (None, "utf-8"):
+        if options.encoding or stated not in (None, "utf-8"):
             raise _undecodable(file, stated or "utf-8") from None
+    if options.charset and not stated:
+        with suppress(UnicodeError):
+            return _read_as(file, options.charset, read)
     guess = None if stated else _code_page(file)
     try:
         grid = _read_as(file, guess or "utf-8", read, "strict" if guess else "gmdi.western")
