@@ -89,7 +89,7 @@ def test_reading_options_reach_the_reader_and_warnings_are_printed(gmdi, tmp_pat
     [
         (["-o", "air.csv"], "is the file that is read"),
         (["-o", "nowhere/out.csv"], "directory"),
-        (["-o", "out.dta"], "--format"),
+        (["-o", "out.rds"], "--format"),
         (["--type", "Ozone"], "COLUMN=TYPE"),
         (["--type", "Ozone=real"], "continuous"),
         (["--type", "ozone=integer"], "'ozone'"),
@@ -151,3 +151,19 @@ def test_rules_are_declared_and_said_in_words(gmdi):
 def test_groups_and_time_are_declared_and_said_in_words(gmdi):
     printed = gmdi("impute", "air.csv", "--group", "Month", "--time", "Day")[1].err
     assert "Rows are grouped by 'Month'." in printed and "Their time is 'Day'." in printed
+
+
+def test_a_report_is_written_with_its_validation(gmdi, tmp_path):
+    quick = ["--no-discover", "--options", '{"chains": 2}']
+    error, printed = gmdi("impute", "air.csv", "-m", "5", "--report", "air.html", "--validate", *quick)
+    html = (tmp_path / "air.html").read_text()
+    assert error is None and "Validation: Method adaptive beat" in printed.err
+    assert "We drew 5 completed" in html and "Method adaptive beat" in html
+    assert re.search(r"seed \d+", printed.err)[0] in html
+    assert "ends in .html" in gmdi("impute", "air.csv", "--report", "air.pdf")[0]
+
+
+def test_a_warning_of_both_the_reading_and_the_fit_is_given_once(gmdi, tmp_path):
+    (tmp_path / "notes.csv").write_text("note,x,empty\n" + "".join(f"note {i},{i % 7}.5,\n" for i in range(40)))
+    warnings = [line for line in gmdi("impute", "notes.csv")[1].err.splitlines() if line.startswith("Warning")]
+    assert [sum(f"'{name}'" in line for line in warnings) for name in ("note", "empty")] == [1, 1]

@@ -4,7 +4,9 @@ import csv
 import io
 import re
 
+import pandas as pd
 import polars as pl
+import pyreadstat
 import pytest
 from playwright.sync_api import expect
 
@@ -161,6 +163,40 @@ def test_validation_gives_a_verdict_on_each_column(page, service):
     expect(section(page, "Diagnostics").get_by_role("img", name="number of knots")).to_be_visible()
     button(page, "Run validation").click()
     expect(page.get_by_role("group", name="Validation of gmdi").get_by_role("rowheader")).to_have_count(6)
+    page.reload()
+    expect(page.get_by_role("group", name="Validation of gmdi").get_by_role("rowheader")).to_have_count(6)
+
+
+def test_an_spss_file_goes_to_a_pooled_result_and_a_report(page, service, tmp_path):
+    penguins = pd.read_csv(PENGUINS)
+    codes, species = pd.factorize(penguins["species"], sort=True)
+    labels = {"species": dict(enumerate(species))}
+    pyreadstat.write_sav(penguins.assign(species=codes), tmp_path / "birds.sav", variable_value_labels=labels)
+    page.goto(service.url)
+    page.locator("input[type=file]").set_input_files(tmp_path / "birds.sav")
+    button(page, "Fill the gaps").click()
+    fit = shown_fit(page, service)
+
+    pooling = section(page, "Pool a regression")
+    pooling.get_by_label("Outcome").select_option("body_mass_g")
+    for name in ("species", "sex"):
+        pooling.get_by_role("checkbox", name=name).check()
+    button(page, "Pool").click()
+    query = {"outcome": "body_mass_g", "predictors": ["species", "sex"], "m": 50}
+    gentoo = service.http.post(f"/v1/fits/{fit['id']}/pool", json=query).json()["terms"][2]
+    cells = pooling.get_by_role("row", name="speciesGentoo").get_by_role("cell")
+    expect(cells.nth(0)).to_have_text("{estimate:.0f} {lower:.0f} to {upper:.0f}".format(**gentoo))
+    expect(cells.nth(2)).to_contain_text("1378")  # as R's lm has it, on the 333 complete rows
+    expect(pooling).to_contain_text("Complete rows (333)")
+    expect(pooling).to_contain_text("species as a whole: F(2,")
+
+    name, content = download(page, "Report")
+    (tmp_path / name).write_bytes(content)
+    page.goto((tmp_path / "birds-report.html").as_uri())
+    expect(page.get_by_text("We drew 50 completed data sets")).to_be_visible()
+    expect(page.get_by_text("read as an SPSS file")).to_be_visible()
+    expect(page.get_by_role("img", name="Observed and imputed values of body_mass_g")).to_be_visible()
+    assert 2 <= page.pdf().count(b"/Type /Page\n") <= 3
 
 
 def test_a_running_fit_shows_progress_and_can_be_cancelled(page, service):

@@ -102,7 +102,7 @@ def disposition(dataset_name: str | None, what: str, extension: str) -> str:
     name = re.sub(r"(\.\w{1,8})?(\.gz|\.zip)?$", "", dataset_name or "", count=1)
     stem = "-".join([re.sub(r"[^\w-]+", "_", name)[:60].strip("_-"), what]).lstrip("-")
     plain = re.sub(r"[^\x00-\x7f]+", "_", stem)
-    manner = "inline" if extension in ("csv", "json") else "attachment"  # /docs shows only what is inline
+    manner = "inline" if extension in ("csv", "json", "html") else "attachment"  # /docs shows only what is inline
     header = f'{manner}; filename="{plain}.{extension}"'
     return header if plain == stem else f"{header}; filename*=UTF-8''{quote(stem)}.{extension}"
 

@@ -1,12 +1,12 @@
 """The OpenAPI document, and the page at /docs that shows it with no CDN."""
 
-from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from gmdi.app.api.problems import Problem
+from gmdi.release import VERSION
 
 INTRODUCTION = """
 Fills the gaps in a table, and says how sure it is.
@@ -37,7 +37,7 @@ TAGS = {
 def documented_app(**options: Any) -> FastAPI:
     app: FastAPI = FastAPIOffline(
         title="gmdi",
-        version=version("gmdi"),
+        version=VERSION,
         description=INTRODUCTION,
         openapi_tags=[{"name": name, "description": description} for name, description in TAGS.items()],
         redoc_url=None,

@@ -52,6 +52,10 @@ def impute(
     ] = None,
     include: Annotated[bool, _writing("With -m, put the incomplete table first, for R's mice.", "--include")] = False,
     spreadsheet_safe: Annotated[bool, _writing("In CSV, disarm text like a formula.", "--spreadsheet-safe")] = False,
+    report: Annotated[
+        Path | None, _writing("Also write a report, with a paragraph for a paper's methods.", metavar="FILE.html")
+    ] = None,
+    validate: Annotated[bool, _writing("Hide known cells, and say how well they are filled.", "--validate")] = False,
     na: Annotated[list[str] | None, _reading("A spelling of a gap, such as -999. Repeatable.")] = None,
     na_in: Annotated[list[str] | None, _reading("One column's gap code. Repeatable.", metavar="COLUMN:CODE")] = None,
     default_na: Annotated[bool, _reading("Whether NA, null and their like are gaps.")] = True,
@@ -67,7 +71,8 @@ def impute(
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _reading("The order of day, month and year.")] = None,
 ) -> None:
     """Complete a table on this machine, with no server."""
-    from gmdi.app.cli.impute_file import Output, complete_file
+    from gmdi.app.cli.impute_file import complete_file
+    from gmdi.app.cli.output import Output
     from gmdi.fitting import FitOptions
     from gmdi.rules.forms import from_text
     from gmdi.tables import ReadOptions
@@ -98,9 +103,10 @@ def impute(
         file,
         ReadOptions.model_validate(reading),
         FitOptions.model_validate(fitting),
-        Output.for_file(file, output, format, spreadsheet_safe),
+        Output.for_file(file, output, format, spreadsheet_safe, report),
         m,
         include,
+        validate,
     )
 
 

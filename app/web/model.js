@@ -16,6 +16,7 @@ export const asValue = (column, number) => (column.type === "datetime" ? isoDate
 
 export class Model {
   #answers = new Map();
+  pooledOver = null; // how many imputations the last pooled result had, which the report then states
 
   constructor(fit, dataset) {
     this.fit = fit;

@@ -1,79 +1,24 @@
-"""Linear and logistic regression on one completed table, whose design matrix is made a block of rows at a time."""
+"""Linear and logistic regression on one completed table, with plain or clustered standard errors."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import linalg, special
 
+from gmdi.analysis.terms import Coefficients, DesignMatrix, Term
 from gmdi.errors import BadInput
-from gmdi.models.arrays import Floats
-from gmdi.tables import Column
+from gmdi.models.arrays import Floats, Ints
 
-BLOCK_CELLS = 50_000
 COLLINEAR = 1e-7  # the share of a term's length that earlier terms must leave unexplained, as in R's lm
 NEWTON_STEPS = 32  # each multiplies the odds of separated rows by e, and any more would be lost in rounding
 SETTLED = 1e-8
 
 
-class Term(NamedTuple):
-    """A column of the design matrix: a number, or whether a category has one level."""
-
-    name: str
-    position: int  # among the outcome and the predictors
-    level: int | None = None
-
-
-class Coefficients(NamedTuple):
-    estimates: Floats  # (1 + terms,) with the intercept first
-    variances: Floats
-
-
-def terms_of(predictors: Sequence[Column]) -> list[Term]:
-    """Treatment coding, with R's names: each level after the first is set against the first."""
-    terms = []
-    for position, column in enumerate(predictors, 1):
-        if column.levels:
-            terms += [Term(column.name + level, position, code) for code, level in enumerate(column.levels) if code]
-        else:
-            terms.append(Term(column.name, position))
-    return terms
-
-
-class DesignMatrix:
-    """An intercept, then the terms. Numbers are centred and scaled, so that their units cost no precision."""
-
-    def __init__(self, values: Floats, terms: Sequence[Term]) -> None:
-        """`values` is (rows, 1 + predictors), with the outcome first."""
-        self.values, self.terms = values, terms
-        self._positions = np.array([term.position for term in terms], int)
-        self._levels = np.array([np.nan if term.level is None else term.level for term in terms])
-        self._is_number = np.isnan(self._levels)
-        low, high = values.min(axis=0)[self._positions], values.max(axis=0)[self._positions]
-        self._centres = np.where(self._is_number, values.mean(axis=0)[self._positions].clip(low, high), 0)
-        self._scales = np.where(self._is_number & (low < high), high - low, 1)
-
-    def blocks(self) -> Iterator[tuple[Floats, Floats]]:
-        """Runs of rows: the matrix (rows, 1 + terms), and the outcome (rows,)."""
-        size = max(BLOCK_CELLS // (1 + len(self.terms)), 8 * len(self.terms))
-        for first in range(0, len(self.values), size):
-            values = self.values[first : first + size]
-            cells = values[:, self._positions]
-            coded = np.where(self._is_number, (cells - self._centres) / self._scales, cells == self._levels)
-            yield np.column_stack([np.ones(len(values)), coded]), values[:, 0]
-
-    def in_table_units(self, estimates: Floats, root: Floats) -> Coefficients:
-        """Coefficients of this matrix, whose covariance is `root @ root.T`, as those of the columns as they came."""
-        change = np.diag(np.r_[1, 1 / self._scales])
-        change[0, 1:] = -self._centres / self._scales
-        return Coefficients(change @ estimates, ((change @ root) ** 2).sum(axis=1))
-
-
-def linear(design: DesignMatrix) -> Coefficients:
+def linear(design: DesignMatrix, clusters: Ints | None) -> Coefficients:
     """Least squares, from the QR factor of the matrix with the outcome beside it."""
     centre = design.values[:, 0].mean()
     factor: Floats = np.empty((0, 2 + len(design.terms)))
-    for x, y in design.blocks():
+    for _, x, y in design.blocks():
         factor = _extend(factor, np.column_stack([x, y - centre]))
     triangle, projection, residual = factor[:-1, :-1], factor[:-1, -1], abs(factor[-1, -1])
     _refuse_collinear(triangle, design.terms)
@@ -82,11 +27,30 @@ def linear(design: DesignMatrix) -> Coefficients:
     inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
     estimates = inverse @ projection
     estimates[0] += centre
+    if clusters is not None:
+        return design.in_table_units(estimates, _sandwich(design, inverse, lambda x: x @ estimates, clusters))
     return design.in_table_units(estimates, inverse * residual / np.sqrt(len(design.values) - len(triangle)))
 
 
-def logistic(design: DesignMatrix) -> Coefficients:
-    """Maximum likelihood by Newton's method, which settles unless the outcome is separated."""
+def logistic(design: DesignMatrix, clusters: Ints | None) -> Coefficients:
+    estimates, root = _newton(design)
+    if clusters is not None:
+        root = _sandwich(design, root, lambda x: special.expit(x @ estimates), clusters)
+    return design.in_table_units(estimates, root)
+
+
+def _sandwich(design: DesignMatrix, inverse: Floats, predict: Callable[[Floats], Floats], clusters: Ints) -> Floats:
+    """A root of Liang and Zeger's covariance, with the small-sample factor CR1. `inverse` is a root of the bread."""
+    (rows, count), terms = (len(clusters), clusters.max() + 1), len(inverse)
+    scores = np.zeros((count, terms))
+    for own, x, y in design.blocks():
+        np.add.at(scores, clusters[own], x * (y - predict(x))[:, None])
+    factor = count / (count - 1) * (rows - 1) / (rows - terms)
+    return np.asarray(np.sqrt(factor) * inverse @ inverse.T @ _extend(scores[:0], scores).T)
+
+
+def _newton(design: DesignMatrix) -> tuple[Floats, Floats]:
+    """The likeliest log odds, and a root of their covariance. The steps settle unless the outcome is separated."""
     estimates = step = np.zeros(1 + len(design.terms))
     for count in range(NEWTON_STEPS):
         triangle, gradient, moved = _curvature(design, estimates, step)
@@ -96,7 +60,7 @@ def logistic(design: DesignMatrix) -> Coefficients:
             break
         inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
         if count and moved < SETTLED:
-            return design.in_table_units(estimates, inverse)
+            return estimates, inverse
         step = inverse @ (gradient @ inverse)
         estimates = estimates + step
     raise BadInput(
@@ -109,7 +73,7 @@ def _curvature(design: DesignMatrix, estimates: Floats, step: Floats) -> tuple[F
     """The information's triangular factor, the gradient, and the most that the last step moved a row's log odds."""
     triangle: Floats = np.empty((0, len(estimates)))
     gradient, moved = np.zeros(len(estimates)), 0.0
-    for x, y in design.blocks():
+    for _, x, y in design.blocks():
         log_odds = x @ estimates
         yes, no = special.expit(log_odds), special.expit(-log_odds)
         triangle = _extend(triangle, x * np.sqrt(yes * no)[:, None])

@@ -19,7 +19,7 @@ from gmdi.fitting.design import design_of
 from gmdi.fitting.identifiers import whole_keys, with_keys
 from gmdi.models.arrays import Floats
 from gmdi.models.panel.layers import Grouping, layout_of
-from gmdi.models.posterior import MEAN, PREDICTIVE
+from gmdi.models.posterior import MEAN, PREDICTIVE, PROBABILITY
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column
 
@@ -107,7 +107,7 @@ def _try(
     table: Chunked, hidden: Sequence[Hidden], rounds: int, refit: Callable[[Chunked, int], Model], level: float
 ) -> list[ColumnTrial]:
     """One method's results, for the hidden columns that it models."""
-    answers = {cells.column.name: np.full((len(cells.rows), 3), np.nan) for cells in hidden}
+    answers = {cells.column.name: np.full((len(cells.rows), 4), np.nan) for cells in hidden}
     for round in range(rounds):
         visible = without(table, hidden, round)
         model = refit(visible, round)
@@ -118,7 +118,7 @@ def _try(
 
 
 def _predict(model: Model, visible: Chunked, hidden: Sequence[Hidden], round: int, level: float) -> list[Floats]:
-    """For each column's cells of this round, (cells, 3): the imputed value and its predictive interval."""
+    """For each column's cells of this round, (cells, 4): the value, its predictive interval, its probability."""
     own_rows = {model.position(cells.column.name): cells.rows[cells.rounds == round] for cells in hidden}
     rows = np.unique(np.concatenate([np.empty(0, int), *own_rows.values()]))
     parts = (
@@ -129,7 +129,14 @@ def _predict(model: Model, visible: Chunked, hidden: Sequence[Hidden], round: in
     for j, own in own_rows.items():
         wanted[rows.searchsorted(own), j] = True
     values, figures, shares = estimate(model, known, level, wanted)
-    for j in own_rows:  # a hidden answer may look like a blank
-        instead = shares[j].argmax(axis=1) if j in shares and model.modelled[j].levels else figures[:, j, MEAN]
-        values[:, j] = np.where(np.isnan(values[:, j]), instead, values[:, j])
-    return [np.column_stack([values[:, j], figures[:, j, PREDICTIVE]])[wanted[:, j]] for j in own_rows]
+    stated = np.nan_to_num(figures[:, :, PROBABILITY], nan=1).clip(0, 1)
+    for j in own_rows:
+        blank = np.isnan(values[:, j])  # a hidden answer may look like one
+        if j in shares and model.modelled[j].levels:
+            values[blank, j], stated[blank, j] = (
+                shares[j][blank].argmax(axis=1),
+                np.nan_to_num(shares[j][blank]).max(axis=1),
+            )
+        else:
+            values[blank, j] = figures[blank, j, MEAN]
+    return [np.column_stack([values[:, j], figures[:, j, PREDICTIVE], stated[:, j]])[wanted[:, j]] for j in own_rows]

@@ -11,7 +11,7 @@ from scipy import special
 from gmdi.analysis.holdout import Hidden
 from gmdi.answers import Method
 from gmdi.errors import Notice
-from gmdi.models.arrays import Floats
+from gmdi.models.arrays import Bools, Floats
 from gmdi.tables import Column, ColumnType
 
 Verdict = Literal["good", "fair", "no_better", "overconfident"]
@@ -19,15 +19,24 @@ GOOD, FAIR = 0.7, 0.95  # the greatest relative error of each
 OFTEN_WRONG = 0.25  # a category with a greater share of wrong levels is not good, however poor its baseline
 SHORTFALL = 0.03  # of coverage, that is worth a warning if chance does not explain it
 CLOSE = 0.02  # in relative error, between methods that did about as well
+BANDS = [0.5, 0.7, 0.9]  # of a filled level's probability
 _SPANS = [("days", 86_400), ("hours", 3_600), ("minutes", 60)]
 _ADVICE: dict[Verdict, str] = {
     "good": "The filled values are good estimates; keep their uncertainty in view for any single row.",
     "fair": "The filled values are rough; use multiple imputations for any analysis that depends on this column.",
     "no_better": "The other columns say little about this one, so do not rely on a single filled value; use multiple "
     "imputations, or add columns that are related to it.",
-    "overconfident": "The intervals are too narrow, so treat results that depend on this column as less certain than "
+    "overconfident": "The fit is too sure of itself, so treat results that depend on this column as less certain than "
     "they look; check its type and look for mistaken values.",
 }
+
+
+class CalibrationBand(BaseModel):
+    """A category's hidden cells whose filled levels were given about the same probability."""
+
+    cells: int = Field(description="How many.")
+    stated: float = Field(description="The mean of those probabilities.")
+    right: float = Field(description="The share that got the right level, which should be near `stated`.")
 
 
 class ColumnTrial(BaseModel):
@@ -43,10 +52,16 @@ class ColumnTrial(BaseModel):
     baseline_error: float = Field(description="The same for filling with the column's mean, or its commonest level.")
     relative_error: float | None = Field(description="`error` over `baseline_error`, unless that is zero.")
     coverage: float | None = Field(description="The share of numbers or dates that their predictive intervals held.")
+    confidence: float | None = Field(
+        default=None, description="For a category: the mean probability of its filled levels, to set by 1 - `error`."
+    )
+    calibration: list[CalibrationBand] | None = Field(
+        default=None, description="For a category: the same for probabilities below 0.5, 0.7, 0.9 and above."
+    )
     verdict: Verdict = Field(
         description=f"`good` is a relative error up to {GOOD}, with at most {OFTEN_WRONG:.0%} of a category's cells "
         f"wrong; `fair` is up to {FAIR}; `no_better` is above that. `overconfident` means that the intervals are too "
-        "narrow."
+        "narrow, or a category's probabilities too high."
     )
     summary: str = Field(description="The finding and what to do about it, in plain words.")
 
@@ -72,8 +87,8 @@ class ValidationReport(BaseModel):
 
 
 def judge_column(hidden: Hidden, answers: Floats, level: float) -> ColumnTrial:
-    """`answers` is (cells, 3): each imputed value, and the ends of its predictive interval."""
-    column, truths, (values, lower, upper) = hidden.column, hidden.truths, answers.T
+    """`answers` is (cells, 4): each imputed value, the ends of its predictive interval, and a level's probability."""
+    column, truths, (values, lower, upper, stated) = hidden.column, hidden.truths, answers.T
     error, baseline = (_error(column, filled, truths) for filled in (values, hidden.baselines))
     if column.min is not None and column.min == column.max:
         baseline = 0.0  # whatever rounding made of the mean
@@ -82,10 +97,14 @@ def judge_column(hidden: Hidden, answers: Floats, level: float) -> ColumnTrial:
     verdict: Verdict = "no_better" if relative is None or relative > FAIR else "fair" if relative > GOOD else "good"
     if verdict == "good" and column.levels and error > OFTEN_WRONG:
         verdict = "fair"
-    if coverage is not None and _falls_short(coverage, len(truths), level):
+    held, promised = (1 - error, float(stated.mean())) if coverage is None else (coverage, level)
+    if _falls_short(held, len(truths), promised):
         verdict = "overconfident"
     if column.levels:
-        finding = f"were wrong {error:.0%} of the time, against {baseline:.0%} for always taking the commonest level"
+        finding = (
+            f"were wrong {error:.0%} of the time, against {baseline:.0%} for always taking the commonest level, and "
+            f"their probabilities foretold {1 - promised:.0%}"
+        )
     else:
         finding = (
             f"were typically off by {_amount(column, error)}, against {_amount(column, baseline)} for the column's "
@@ -100,6 +119,8 @@ def judge_column(hidden: Hidden, answers: Floats, level: float) -> ColumnTrial:
         baseline_error=baseline,
         relative_error=relative,
         coverage=coverage,
+        confidence=promised if column.levels else None,
+        calibration=_calibration(stated, values == truths) if column.levels else None,
         verdict=verdict,
         summary=f"On {len(truths):,} hidden cells of {column.name!r}, the filled values {finding}. {advice}",
     )
@@ -119,6 +140,12 @@ def _error(column: Column, filled: Floats, truths: Floats) -> float:
     if column.levels:
         return float((filled != truths).mean())
     return float(np.hypot.reduce(filled - truths, initial=0) / np.sqrt(len(truths)))
+
+
+def _calibration(stated: Floats, is_right: Bools) -> list[CalibrationBand]:
+    bands = np.digitize(stated, BANDS)
+    each = (bands == band for band in np.unique(bands))
+    return [CalibrationBand(cells=own.sum(), stated=stated[own].mean(), right=is_right[own].mean()) for own in each]
 
 
 def _falls_short(coverage: float, cells: int, level: float) -> bool:
@@ -165,5 +192,7 @@ def _findings(method: MethodTrial) -> list[str]:
     if names := named("no_better"):
         sentences.append(f"Do not rely on single filled values of {names}: use multiple imputations.")
     if names := named("overconfident"):
-        sentences.append(f"The intervals of {names} are too narrow.")
+        sentences.append(
+            f"The fit is too sure of {names}: its intervals are too narrow, or its probabilities too high."
+        )
     return [*sentences, "The test assumes that the real gaps are like the cells that were hidden."]

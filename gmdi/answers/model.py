@@ -46,6 +46,7 @@ class Report(BaseModel):
     draws: int = Field(description="Posterior draws kept, over all chains.")
     knots: int | None = Field(description="For `gmdi` and `tbmde`: how many knots were used.")
     converged: bool = Field(description="Whether the chains agree. If not, `warnings` says on what.")
+    version: str = Field(default="0.1.0", description="The release of gmdi that fitted it.")  # which did not record it
 
 
 class Monitor(NamedTuple):

@@ -9,7 +9,7 @@ from urllib.parse import quote
 import polars as pl
 
 from gmdi import frames
-from gmdi.client.connection import Connection, Json
+from gmdi.client.connection import Connection
 from gmdi.client.fit import Fit
 from gmdi.client.sources import FilePath, Source, destination, warn
 
@@ -75,15 +75,24 @@ class Client:
     def pool(
         self,
         estimates: Sequence[Sequence[float]],
-        variances: Sequence[Sequence[float]],
+        variances: Sequence[Sequence[float]] | None = None,
         terms: Sequence[str] | None = None,
         df_complete: float | None = None,
         level: float = 0.95,
-    ) -> list[Json]:
-        """Your own estimates and their variances, a row for each imputation, pooled by Rubin's rules."""
-        query = {"estimates": estimates, "variances": variances, "terms": terms, "df_complete": df_complete}
-        pooled: list[Json] = self._connection.json("POST", "/v1/pool", query | {"level": level})["terms"]
-        return pooled
+        *,
+        covariances: Sequence[Sequence[Sequence[float]]] | None = None,
+        tests: Mapping[str, Sequence[str]] | None = None,
+        full: bool = False,
+    ) -> Any:
+        """Your own estimates, a row for each imputation, pooled by Rubin's rules: a list with a dict for each term.
+
+        Give their `variances` or their `covariances`. With `tests` or `full`, it gives the service's whole answer.
+        """
+        query = {"estimates": estimates, "variances": variances, "covariances": covariances, "terms": terms}
+        more = {"df_complete": df_complete, "tests": tests, "level": level}
+        answer = self._connection.json("POST", "/v1/pool", {k: v for k, v in (query | more).items() if v is not None})
+        warn(answer["warnings"])
+        return answer if full or tests else answer["terms"]
 
     def close(self) -> None:
         self._connection.http.close()

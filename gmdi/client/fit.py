@@ -1,7 +1,7 @@
 """A fit on the service, and the questions that it answers."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +9,9 @@ import polars as pl
 
 from gmdi import frames
 from gmdi.client.connection import Connection, Json, ServiceError
+from gmdi.client.results import estimates_query
 from gmdi.client.sources import FilePath, Source, destination, fetch_file, fetch_frame, warn
-from gmdi.errors import Notice, each_once
+from gmdi.errors import BadInput, Notice, each_once
 
 Given = Mapping[str, Any]
 
@@ -59,9 +60,12 @@ class Fit:
         tables = stacked.drop(".imp", ".id").iter_slices(stacked.height // m)
         return [self._source.completed(table) if self._source else table for table in tables]
 
-    def cells(self, level: float = 0.95) -> Any:
-        """A row for each imputed cell, with its value, standard deviation and intervals. `row` is a position."""
-        return self._alike(self._frame("GET", "cells", None, level=level))
+    def cells(self, level: float = 0.95, *, typed: bool = False) -> Any:
+        """A row for each imputed cell, with its value, standard deviation and intervals. `row` is a position.
+
+        With `typed`, `value` is always a number, a level is in `label`, and a date and its intervals are timestamps.
+        """
+        return self._alike(self._frame("GET", "cells", None, level=level, typed=typed or None))
 
     def sample(self, n: int = 1000, given: Given | None = None, seed: int | None = None) -> Any:
         """Synthetic rows of the modelled columns."""
@@ -92,10 +96,57 @@ class Fit:
         m: int = 20,
         shifts: Mapping[str, float] | None = None,
         level: float = 0.95,
+        *,
+        interactions: Sequence[Sequence[str]] = (),
+        cluster: str | None = None,
+        full: bool = False,
     ) -> Any:
-        """A regression on each of `imputations(m)`, pooled by Rubin's rules: a frame with a row for each term."""
+        """A regression on each of `imputations(m)`, pooled by Rubin's rules: a frame with a row for each term.
+
+        `interactions` are pairs of predictors, and `cluster` is a group for clustered standard errors. `full` gives the
+        whole answer as a dict, with the joint `tests`, `m_needed` and the `complete_cases`.
+        """
         query = {"predictors": predictors, "family": family, "m": m, "shifts": dict(shifts or {}), "level": level}
-        return self._alike(pl.DataFrame(self._ask("pool", outcome=outcome, **query)["terms"]))
+        more = {"interactions": list(interactions), "cluster": cluster, "complete_cases": full}
+        answer = self._ask("pool", outcome=outcome, **query, **{name: own for name, own in more.items() if own})
+        return self._pooled(answer, full)
+
+    def pool_model(
+        self,
+        analysis: Callable[[Any], Any],
+        m: int = 20,
+        shifts: Mapping[str, float] | None = None,
+        level: float = 0.95,
+        *,
+        df_complete: float | None = None,
+        tests: Mapping[str, Sequence[str]] | None = None,
+        full: bool = False,
+    ) -> Any:
+        """Your own model on each of `imputations(m)`, pooled by Rubin's rules: a frame with a row for each term.
+
+        Args:
+            analysis: From a completed frame to a fitted model, or to the pair (estimates, covariance).
+            df_complete: The degrees of freedom with no gaps. Default: the model's residual ones, or a large sample.
+            tests: By name, terms to test jointly. With any, the answer is `full`.
+            full: Give the whole answer as a dict, with `terms`, `tests` and `m_needed`.
+        """
+        if m < 2:
+            raise BadInput(f"`m` is {m}. Pooling needs at least 2 imputations.")
+        query = estimates_query(map(analysis, self.imputations(m, shifts)))
+        query |= {"level": level, "tests": dict(tests or {})} | ({"df_complete": df_complete} if df_complete else {})
+        answer = self._connection.json("POST", "/v1/pool", query)
+        warn(answer["warnings"])
+        return self._pooled(answer, full or bool(tests))
+
+    def report(self, output: FilePath, m: int | None = None) -> Path:
+        """Write one HTML file that describes the fit. `m` is the number of imputations that its methods will state."""
+        if not (path := Path(output)).parent.is_dir():
+            raise BadInput(f"The folder of {str(path)!r} does not exist. Make it first.")
+        if path.suffix.lower() not in (".html", ".htm"):
+            raise BadInput(f"The report is a web page, so end {str(path)!r} with .html. A browser prints it as PDF.")
+        self._connection.send("GET", f"{self._path}/report", None, {"m": m}, page := io.BytesIO())
+        path.write_bytes(page.getvalue())
+        return path
 
     def diagnostics(self) -> Json:
         """R-hat, effective sample size, traces, and each column's observed and imputed distributions."""
@@ -126,6 +177,12 @@ class Fit:
         answer = self._connection.json("POST", f"{self._path}/{route}", query)
         warn(answer.get("warnings", []))
         return answer
+
+    def _pooled(self, answer: Json, full: bool) -> Any:
+        for holder, name in [(answer, "terms"), (answer, "tests"), (answer.get("complete_cases") or {}, "terms")]:
+            if name in holder:
+                holder[name] = self._alike(pl.DataFrame(holder[name]))
+        return answer if full else answer["terms"]
 
     def _frame(self, method: str, route: str, body: Json | bytes | Path | None, **params: Any) -> pl.DataFrame:
         return fetch_frame(self._connection, method, f"{self._path}/{route}", body, params)

@@ -17,6 +17,7 @@ from gmdi.fitting.design import Design
 from gmdi.models import convergence
 from gmdi.models.mixture import Mixture
 from gmdi.models.randomness import Purpose, stream
+from gmdi.release import VERSION
 
 Progress = Callable[[float], None]  # is told the share that is done, and may raise to stop the work
 Array = SkipValidation[NDArray[Any]]
@@ -88,5 +89,6 @@ class Stage(BaseModel):
             draws=len(mixture.starts) - 1,
             knots=knots,
             converged=converged,
+            version=VERSION,
         )
         return Model(design.columns, design.declared, mixture, monitor, report, design.findings)

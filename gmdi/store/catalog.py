@@ -44,15 +44,20 @@ def record_of(cls: type[R], fields: Fields) -> R:
     return cls.model_validate(fields | {"progress": round(progress, 4)})
 
 
+def records(redis: Connection, cls: type[R], ids: list[str]) -> list[R]:
+    """Those that still exist."""
+    with translated(), redis.pipeline(transaction=False) as reads:
+        for id in ids:
+            reads.hgetall(keys.record(cls.kind, id))
+        return [record_of(cls, decode_fields(stored)) for stored in reads.execute() if stored]
+
+
 def page(redis: Connection, cls: type[R], owner: str, limit: int, cursor: str | None) -> Page[R]:
     if cursor is not None and not re.fullmatch("[0-9a-f]{38}", cursor):
         raise BadInput("`cursor` is not one that this service gave out. Pass a page's `next_cursor`, or leave it out.")
     listed = redis.zrevrangebylex(keys.listing(owner, cls.kind), f"({cursor}" if cursor else "+", "-", 0, limit + 1)
     cursors = texts(listed)
-    with translated(), redis.pipeline(transaction=False) as reads:
-        for each in cursors[:limit]:
-            reads.hgetall(keys.record(cls.kind, each[-24:]))
-        items = [record_of(cls, decode_fields(stored)) for stored in reads.execute() if stored]
+    items = records(redis, cls, [each[-24:] for each in cursors[:limit]])
     return Page(items=items, next_cursor=cursors[limit - 1] if len(cursors) > limit else None)
 
 

@@ -9,7 +9,7 @@ from gmdi.answers import Model, imputed
 from gmdi.errors import Conflict
 from gmdi.fitting import Estimate, FitOptions
 from gmdi.settings import Settings
-from gmdi.store import catalog, work
+from gmdi.store import catalog, keys, work
 from gmdi.store.blobs import Blobs
 from gmdi.store.catalog import Fields, IdempotencyKey
 from gmdi.store.connection import Connection
@@ -101,6 +101,12 @@ class Validations:
 
     def get(self, owner: str, fit_id: str, id: str) -> Validation:
         return catalog.record_of(Validation, of_fit(catalog.read_owned(self.redis, owner, "validation", id), fit_id))
+
+    def of(self, owner: str, fit_id: str) -> list[Validation]:
+        """A fit's validations, the newest first."""
+        catalog.read_owned(self.redis, owner, "fit", fit_id)
+        ids = catalog.texts(self.redis.smembers(keys.dependents(keys.record("fit", fit_id))))
+        return sorted(catalog.records(self.redis, Validation, ids), key=lambda own: own.created_at, reverse=True)
 
     def cancel(self, owner: str, fit_id: str, id: str) -> Validation:
         self.get(owner, fit_id, id)

@@ -2,9 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.api as sm
-from scipy import stats
 
-from gmdi.analysis import EstimatesQuery, PoolQuery, pool, pool_estimates
+from gmdi.analysis import PoolQuery, pool
 from gmdi.answers import imputations
 from gmdi.errors import BadInput
 from tests.analysis.tables import chunked, example, fitted, with_gaps
@@ -12,35 +11,6 @@ from tests.analysis.tables import chunked, example, fitted, with_gaps
 
 def pooled(fit, outcome, *predictors, **query):
     return pool(*fit, PoolQuery(outcome=outcome, predictors=list(predictors), **query))
-
-
-def test_estimates_are_pooled_as_by_hand():
-    # Within 2, between 1, total 10/3, of which 0.4 is due to the gaps.
-    query = EstimatesQuery(estimates=[[1], [2], [3]], variances=[[1], [2], [3]], df_complete=17)
-    term = pool_estimates(query).terms[0]
-    df = 1 / (0.4**2 / 2 + 1 / (18 / 20 * 17 * 0.6))
-    assert (term.estimate, term.std_error**2, term.df) == pytest.approx((2, 10 / 3, df))
-    assert (term.lower, term.upper) == pytest.approx(stats.t.interval(0.95, df, 2, (10 / 3) ** 0.5))
-    assert term.fmi == pytest.approx((2 / 3 + 2 / (df + 3)) / (2 / 3 + 1))
-
-
-def test_estimates_that_agree_keep_their_own_interval():
-    term = pool_estimates(EstimatesQuery(estimates=[[3], [3]], variances=[[4], [4]], level=0.9)).terms[0]
-    assert (term.lower, term.upper) == pytest.approx(stats.norm.interval(0.9, 3, 2))
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"estimates": [[1], [2, 3]]}, "Row 1 of `estimates`"),
-        ({"variances": [[1]]}, "2 rows"),
-        ({"terms": ["a", "b"]}, "2 names"),
-        ({"estimates": [[1e300], [-1e300]], "terms": ["a"]}, "'a' has no finite interval"),
-    ],
-)
-def test_estimates_that_cannot_be_pooled_are_refused(changes, message):
-    with pytest.raises(BadInput, match=message):
-        pool_estimates(EstimatesQuery(**{"estimates": [[1], [2]], "variances": [[1], [1]]} | changes))
 
 
 @pytest.mark.parametrize(("family", "outcome"), [("gaussian", "y"), ("binomial", "yes")])
@@ -128,3 +98,59 @@ def test_a_regression_with_no_answer_is_refused_by_name(awkward, columns, family
 def test_more_terms_than_rows_are_refused():
     with pytest.raises(BadInput, match="3 rows, too few to estimate 3 terms"):
         pooled(fitted(chunked(y=[1.5, 2, None], a=[1.5, 7, 2], b=[3.5, 1, 2])), "y", "a", "b")
+
+
+@pytest.fixture(scope="module")
+def classes():
+    """Forty classes in eight schools. Each school numbers its classes from 0."""
+    rng, own = np.random.default_rng(2), np.repeat(np.arange(40), 10)
+    x = rng.normal(size=40)[own] + rng.normal(size=400)
+    y = x + rng.normal(0, 2, 40)[own] + rng.normal(size=400)
+    table = chunked(school=own // 5, room=own % 5, x=with_gaps(x, 0.2, rng), y=y, yes=(y > 0).astype(int))
+    return fitted(table, group=["school", "room"], discover=False, chains=2)
+
+
+@pytest.mark.parametrize(("family", "outcome"), [("gaussian", "y"), ("binomial", "yes")])
+def test_clustered_errors_and_complete_cases_are_those_of_statsmodels(classes, family, outcome):
+    def by_statsmodels(table):
+        design, groups = sm.add_constant(table["x"].to_numpy()), (5 * table["school"] + table["room"]).to_numpy()
+        regression = (sm.OLS if family == "gaussian" else sm.Logit)(table[outcome].to_numpy(), design)
+        return regression.fit(cov_type="cluster", cov_kwds={"groups": groups})
+
+    fits = [by_statsmodels(table) for table in pl.concat(imputations(*classes, 3).chunks()).partition_by(".imp")]
+    variances = np.mean([f.bse**2 for f in fits], axis=0) + 4 / 3 * np.var([f.params for f in fits], axis=0, ddof=1)
+    answer = pooled(classes, outcome, "x", family=family, m=3, cluster="room", complete_cases=True)
+    assert [term.std_error**2 for term in answer.terms] == pytest.approx(variances)
+    assert all(term.df < 39 for term in answer.terms)
+
+    complete = by_statsmodels(next(classes[1].chunks()).drop_nulls())
+    assert answer.complete_cases.rows == complete.nobs
+    ours = np.array([(term.estimate, term.std_error, term.df) for term in answer.complete_cases.terms])
+    assert ours == pytest.approx(np.column_stack([complete.params, complete.bse, [39, 39]]))
+
+
+def test_few_clusters_are_warned_of(classes):
+    assert "'school' has only 8 groups" in pooled(classes, "y", "x", cluster="school").warnings[-1].message
+
+
+@pytest.mark.parametrize(
+    ("query", "message"),
+    [
+        ({"cluster": "x"}, "not one of this fit's groups. Choose 'school', 'room'"),
+        ({"interactions": [["x", "school"]]}, "'school', which is not among the `predictors`"),
+        ({"interactions": [["x", "x"]]}, "repeats 'x'"),
+        ({"interactions": [["x", "yes"], ["yes", "x"]]}, "each pair once"),
+    ],
+)
+def test_a_wrong_cluster_or_interaction_is_refused_by_name(classes, query, message):
+    with pytest.raises(BadInput, match=message):
+        pooled(classes, "y", "x", "yes", **query)
+
+
+def test_with_no_complete_row_the_pooled_answer_still_comes():
+    a, b, y = np.random.default_rng(0).normal(size=(3, 60))
+    first = np.arange(60) < 30
+    fit = fitted(chunked(a=np.where(first, a, np.nan), b=np.where(first, np.nan, b), y=y), chains=2)
+    answer = pooled(fit, "y", "a", "b", complete_cases=True)
+    assert len(answer.terms) == 3 and answer.complete_cases is None
+    assert "only 0 rows" in answer.warnings[-1].message

@@ -34,6 +34,8 @@ def test_errors_and_coverage_are_those_of_the_true_distribution(known):
     assert y.baseline_error == pytest.approx(5**0.5, rel=0.1) and y.verdict == "good"
     assert noise.relative_error == pytest.approx(1, abs=0.03) and noise.verdict == "no_better"
     assert side.baseline_error == pytest.approx(0.4, abs=0.04) and side.error < 0.12 and side.coverage is None
+    assert side.confidence == pytest.approx(1 - side.error, abs=0.03) and y.confidence is None
+    assert side.calibration[-1].right == pytest.approx(side.calibration[-1].stated, abs=0.03)
     assert report.methods[0].coverage == pytest.approx(0.8, abs=0.03)
     assert "Do not rely on single filled values of 'noise':" in report.summary
     assert shares == sorted(shares) and shares[-1] > 0.95
@@ -128,6 +130,17 @@ def test_a_category_that_is_often_wrong_is_not_good_however_poor_its_baseline(wr
     truths, rows = np.arange(100.0) % 10, np.arange(100)
     column = Column(name="digit", type="categorical", levels=list("0123456789"))
     filled = np.where(rows < wrong, (truths + 1) % 10, truths)
-    trial = judge_column(Hidden(column, rows, 0 * rows, truths, 0 * truths), np.column_stack([filled] * 3), 0.95)
+    answers = np.column_stack([filled, filled, filled, np.full(100, 1 - wrong / 100)])
+    trial = judge_column(Hidden(column, rows, 0 * rows, truths, 0 * truths), answers, 0.95)
     assert (trial.error, trial.baseline_error, trial.verdict) == (wrong / 100, 0.9, verdict)
     assert ("good estimates" in trial.summary) == (verdict == "good")
+
+
+def test_a_category_that_is_wrong_more_often_than_it_says_is_overconfident():
+    rows, column = np.arange(200), Column(name="side", type="categorical", levels=["left", "right"])
+    filled, stated = 1.0 * (rows % 4 > 0), np.where(rows < 40, 0.6, 0.95)
+    hidden = Hidden(column, rows, 0 * rows, np.ones(200), np.zeros(200))
+    trial = judge_column(hidden, np.column_stack([filled, filled, filled, stated]), 0.95)
+    assert (trial.verdict, trial.confidence) == ("overconfident", pytest.approx(0.88))
+    bands = [(band.cells, band.stated, band.right) for band in trial.calibration]
+    assert np.array(bands) == pytest.approx(np.array([(40, 0.6, 0.75), (160, 0.95, 0.75)]))

@@ -48,10 +48,14 @@ def test_accept_is_weighed_by_quality(accept, format):
     assert accepted_format(accept) == format
 
 
-def test_an_answer_that_cannot_be_finished_is_not_passed_off_as_whole(service):
+@pytest.mark.parametrize("format", ["csv", "parquet"])
+def test_a_long_answer_starts_before_it_is_whole_and_is_not_passed_off_as_whole(service, format):
     dataset = service.upload(SMALL + 2000 * SMALL.partition(b"\n")[2])
     fit = service.ended(service.submit(dataset, subsample=30))
-    with service.http.stream("GET", f"/v1/fits/{fit['id']}/imputations", params={"m": 1000}) as response:
+    with service.http.stream(
+        "GET", f"/v1/fits/{fit['id']}/imputations", params={"m": 1000, "format": format}
+    ) as response:
+        assert response.status_code == 200
         service.http.delete(f"/v1/datasets/{dataset['id']}", params={"cascade": True})
         with pytest.raises(httpx.RemoteProtocolError):
             response.read()

@@ -1,16 +1,25 @@
-"""Diagnostics, and pooling by Rubin's rules."""
+"""Diagnostics, pooling by Rubin's rules, and the report."""
 
-from fastapi import APIRouter, Response
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import HTMLResponse
 
 from gmdi import analysis
 from gmdi.analysis import Diagnostics, EstimatesQuery, PoolAnswer, PoolQuery
 from gmdi.app.api.bodies import StrictRoute
 from gmdi.app.api.caller import Caller, Succeeded
-from gmdi.app.api.downloads import json_answer
+from gmdi.app.api.downloads import disposition, json_answer
 from gmdi.app.api.limits import require_within
 from gmdi.app.api.problems import documented
+from gmdi.report import Source, report_html
 
 router = APIRouter(prefix="/v1", tags=["analysis"], route_class=StrictRoute)
+
+REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
+REPORT: dict[int | str, dict[str, Any]] = {
+    200: {"description": "The report.", "content": {"text/html": {"schema": {"type": "string"}}}}
+}
 
 
 @router.get("/fits/{fit_id}/diagnostics", response_model=Diagnostics, responses=documented(404, 409))
@@ -28,5 +37,22 @@ def pool(caller: Caller, fitted: Succeeded, query: PoolQuery) -> Response:
 
 @router.post("/pool", response_model=PoolAnswer, responses=documented(400, 413))
 def pool_estimates(query: EstimatesQuery) -> Response:
-    """Pool estimates and variances that you computed yourself, one set for each imputation."""
+    """Pool estimates that you computed yourself on each imputation, and test several of them jointly."""
     return json_answer(analysis.pool_estimates(query))
+
+
+@router.get("/fits/{fit_id}/report", response_class=Response, responses=REPORT | documented(404, 409))
+def report(
+    caller: Caller,
+    fitted: Succeeded,
+    m: Annotated[int | None, Query(ge=1, description="How many imputations you analysed, for its methods.")] = None,
+) -> Response:
+    """One HTML file to read, print or hand in, with the latest validation and a paragraph for a paper's methods."""
+    fit, dataset = fitted.fit, fitted.dataset
+    source = Source(dataset.name, dataset.dialect, dataset.gap_patterns, dataset.warnings)
+    validation = next((own.report for own in caller.store.validations.of(caller.owner, fit.id) if own.report), None)
+    headers = {
+        "Content-Disposition": disposition(dataset.name, "report", "html"),
+        "Content-Security-Policy": REPORT_POLICY,
+    }
+    return HTMLResponse(report_html(source, fitted.table, fitted.model, fit.created_at, validation, m), headers=headers)

@@ -75,14 +75,23 @@ def imputations(
 
 
 @router.get("/cells", response_class=Response, responses=table_answer("A row for each imputed cell."))
-def cells(caller: Caller, fitted: Succeeded, window: Window, download: Wanted, level: Level = 0.95) -> Response:
+def cells(
+    caller: Caller,
+    fitted: Succeeded,
+    window: Window,
+    download: Wanted,
+    level: Level = 0.95,
+    typed: Annotated[bool, Query(description="Give numbers, levels and dates columns of their own.")] = False,
+) -> Response:
     """Each imputed cell, and how sure it is. `offset` and `limit` count the dataset's rows, not the answer's.
 
     The columns are `row`, `column`, `value`, `mean`, `sd`, `lower`, `upper`, `predictive_lower`, `predictive_upper`
-    and, for a category's `value`, `probability`.
+    and, for a category's `value`, `probability`. With `typed`, `value` is always a number: a category's is in `label`,
+    and a date's figures are timestamps in `date`, `date_lower`, `date_upper`, `date_predictive_lower` and
+    `date_predictive_upper`.
     """
     rows = caller.store.datasets.table(fitted.dataset, window.offset, window.limit)
-    return download.of(answers.cells(fitted.model, rows, level, window.offset), fitted.dataset.name, "cells")
+    return download.of(answers.cells(fitted.model, rows, level, window.offset, typed), fitted.dataset.name, "cells")
 
 
 @router.post(

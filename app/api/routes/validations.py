@@ -8,7 +8,7 @@ from gmdi.app.api.caller import Caller, Succeeded
 from gmdi.app.api.limits import affordable
 from gmdi.app.api.parameters import FitId, IdempotencyKey, ValidationId, Wait
 from gmdi.app.api.problems import documented
-from gmdi.store import Validation
+from gmdi.store import Page, Validation
 
 router = APIRouter(
     prefix="/v1/fits/{fit_id}/validations",
@@ -33,6 +33,12 @@ def start_validation(
     caller.created(validation)
     response.headers["Location"] = f"/v1/fits/{fit.id}/validations/{validation.id}"
     return validation
+
+
+@router.get("")
+def list_validations(caller: Caller, fit_id: FitId) -> Page[Validation]:
+    """All of the fit's validations on one page, the newest first."""
+    return Page(items=caller.store.validations.of(caller.owner, fit_id), next_cursor=None)
 
 
 @router.get("/{validation_id}")

@@ -8,7 +8,7 @@ const CSV = { format: "csv", spreadsheet_safe: true };
 export function downloads(model, outlet) {
   const button = (selector, label, route, query) => {
     const onclick = action(outlet, async () => {
-      save(await getFile(`${model.path}/${route}`, query));
+      save(await getFile(`${model.path}/${route}`, query ?? (model.pooledOver ? { m: model.pooledOver } : {})));
       more.open = false;
     });
     return h(selector, { onclick }, label);
@@ -34,6 +34,7 @@ export function downloads(model, outlet) {
   }
 
   return [
+    button("button", "Report", "report"),
     button("button.primary", "Download xlsx", "imputed", { format: "xlsx" }),
     button("button.primary", "Download CSV", "imputed", CSV),
     more,

@@ -9,6 +9,7 @@ import { diagnostics } from "./diagnostics.js";
 import { distributions } from "./distributions.js";
 import { downloads } from "./downloads.js";
 import { gapsOf, heading, titleOf, warnings } from "./parts.js";
+import { pooling } from "./pooling.js";
 import { progress } from "./progress.js";
 import { relationships } from "./relationships.js";
 import { series } from "./series.js";
@@ -49,6 +50,7 @@ function outcome(fit, dataset) {
     distributions(model),
     diagnostics(model),
     validation(model),
+    pooling(model),
   ];
 }
 

@@ -1,0 +1,61 @@
+"""What the report's template is given. Jinja escapes all of it, so users' text stays text."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from gmdi.analysis import ValidationReport, diagnose
+from gmdi.answers import Model
+from gmdi.errors import Notice, each_once
+from gmdi.report import charts, methods, wording
+from gmdi.tables import Chunked, Dialect, GapPattern
+
+MOST_DISTRIBUTIONS = 48
+MOST_TRACES = 3
+
+_TEMPLATES = Environment(loader=PackageLoader("gmdi.report"), autoescape=True, undefined=StrictUndefined)
+_TEMPLATES.filters |= {own.__name__: own for own in (wording.whole, wording.percent, wording.counted, wording.extent)}
+
+
+class Source(NamedTuple):
+    """The file that was fitted, as it was read."""
+
+    name: str | None
+    dialect: Dialect
+    gap_patterns: Sequence[GapPattern]
+    warnings: Sequence[Notice]
+
+
+def report_html(
+    source: Source,
+    table: Chunked,
+    model: Model,
+    fitted_at: datetime,
+    validation: ValidationReport | None = None,
+    m: int | None = None,
+) -> str:
+    """`m` is how many imputations were analysed, if it was not the one completed table."""
+    diagnostics = diagnose(model, table)
+    filled = [column for column in diagnostics.columns if column.imputed]
+    most = {column.column for column in sorted(filled, key=lambda own: -own.imputed_cells)[:MOST_DISTRIBUTIONS]}
+    return _TEMPLATES.get_template("report.html").render(
+        source=source,
+        rows=table.rows,
+        columns=model.columns,
+        modelled={column.name for column in model.modelled},
+        fit=model.report,
+        fitted_at=f"{fitted_at.day} {fitted_at:%B %Y}",
+        structure=model.structure,
+        times=[hand.column for hand in model.book.findings.keys.clock],
+        methods=methods.paragraph(model, table.rows, diagnostics.rhat, m),
+        other_ending=None if m else methods.ending("M"),
+        reading=wording.reading(source.dialect),
+        diagnostics=diagnostics,
+        distributions=[(own, charts.distribution(own)) for own in filled if own.column in most],
+        not_drawn=len(filled) - len(most),
+        traces=[(own, charts.trace(own, diagnostics.trace_step)) for own in diagnostics.traces[:MOST_TRACES]],
+        validation=validation,
+        warnings=each_once([*source.warnings, *model.report.warnings, *(validation.warnings if validation else ())]),
+    )

@@ -1,0 +1,86 @@
+"""The paragraph for a paper's methods. It says only what this fit did."""
+
+from collections.abc import Iterator
+
+from gmdi.answers import Model
+from gmdi.report.wording import counted, joined, percent
+
+_PAPER = "Li, Wu, Zhou and Ghosh, “Multivariate Density Estimation with Missing Data”"
+_MODELS = {
+    "adaptive": "an average of Bayesian mixtures of multivariate normal distributions",
+    "gmdi": f"GMDI, a Bayesian mixture of normal kernels ({_PAPER})",
+    "tbmde": f"TBMDE, a Bayesian mixture of normal kernels ({_PAPER})",
+}
+MOST_RULES = 5
+
+
+def paragraph(model: Model, rows: int, rhat: float | None, m: int | None) -> str:
+    parts = [_gaps(model, rows), _model(model), _structure(model), _sampling(model, rows, rhat)]
+    return " ".join([*(sentence for part in parts for sentence in part), ending(m)])
+
+
+def ending(m: int | str | None) -> str:
+    if m is None:
+        return "Each missing value was replaced by its posterior mean or, in a category, by its most probable level."
+    if m == 1:
+        return "One completed data set was drawn from the posterior predictive distribution."
+    return (
+        f"We drew {m} completed data sets from the posterior predictive distribution, analysed each, and combined the "
+        "results by Rubin’s rules."
+    )
+
+
+def _gaps(model: Model, rows: int) -> Iterator[str]:
+    incomplete = sorted((column for column in model.modelled if column.to_fill), key=lambda own: -own.to_fill)
+    cells, censored = sum(column.to_fill for column in incomplete), sum(column.censored for column in incomplete)
+    size = f"The data had {counted(rows, 'row')} and {counted(len(model.modelled), 'modelled variable')}"
+    if not incomplete:
+        yield f"{size}, with no missing values."
+        return
+    shares = joined([f"{column.name} ({percent(column.to_fill / rows)})" for column in incomplete], 6)
+    state = "missing or censored" if censored else "missing"
+    yield (
+        f"{size}, with {cells:,} of {rows * len(model.modelled):,} values "
+        f"({percent(cells / rows / len(model.modelled))}) {state}, in {shares}."
+    )
+
+
+def _model(model: Model) -> Iterator[str]:
+    fit = model.report
+    yield (
+        f"We imputed with gmdi {fit.version} (method “{fit.method}”, seed {fit.seed}), assuming that values were "
+        "missing at random."
+    )
+    names = joined([column.name for column in model.modelled])
+    yield f"The joint distribution of {names} was modelled by {_MODELS[fit.method]}."
+    if censored := sum(column.censored for column in model.modelled):
+        yield f"Censored values ({censored:,}) were imputed within their bounds."
+
+
+def _structure(model: Model) -> Iterator[str]:
+    keys, rules = model.book.findings.keys, model.structure.rules
+    if keys.group:
+        yield f"The model had random effects for {' within '.join(reversed(keys.group))}."
+    if keys.clock:
+        yield f"It allowed for serial dependence over {joined([hand.column for hand in keys.clock])}."
+    if rules:
+        found = sum(not rule.declared for rule in rules)
+        origin = (
+            "declared" if not found else "found in the data" if found == len(rules) else f"{found} found in the data"
+        )
+        shown = ": " + "; ".join(rule.description for rule in rules) if len(rules) <= MOST_RULES else ""
+        yield f"Imputed values were constrained by {counted(len(rules), 'rule')} ({origin}){shown}."
+    if model.book.skips:
+        yield "Cells that did not apply to a row are counted as missing above, but were left blank."
+
+
+def _sampling(model: Model, rows: int, rhat: float | None) -> Iterator[str]:
+    fit = model.report
+    sample = f" to a subsample of {fit.rows_fitted:,} rows" if fit.rows_fitted < rows else ""
+    agreement = "" if rhat is None else f"; the largest R-hat was {rhat:.2f}"
+    yield (
+        f"The model was fitted{sample} by Gibbs sampling, with {counted(fit.chains, 'chain')} and "
+        f"{counted(fit.draws, 'retained draw')}{agreement}."
+    )
+    if not fit.converged:
+        yield "The chains did not meet the criterion for convergence."

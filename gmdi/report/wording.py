@@ -1,0 +1,73 @@
+"""Figures, lists and a file's dialect, in words."""
+
+from collections.abc import Sequence
+
+from gmdi.tables import Column, Dialect
+
+_FORMATS = {
+    "csv": "delimited text",
+    "json": "JSON",
+    "jsonl": "JSON Lines",
+    "xlsx": "an Excel workbook",
+    "parquet": "Parquet",
+    "arrow": "Arrow",
+    "sav": "an SPSS file",
+    "dta": "a Stata file",
+    "sas7bdat": "a SAS file",
+    "xpt": "a SAS transport file",
+}
+_MARKS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "vertical bars"}
+
+
+def whole(count: float) -> str:
+    return f"{count:,.0f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float | None) -> str:
+    """Never rounds some to none, or most to all."""
+    if share is None:
+        return "–"
+    if 0 < share < 0.001 or 0.995 <= share < 1:
+        return "<0.1%" if share < 0.5 else ">99%"
+    return f"{share:.1%}" if 0 < share < 0.0995 else f"{share:.0%}"
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0.0:.5g}"
+
+
+def joined(names: Sequence[str], most: int = 12) -> str:
+    shown = [*names[:most], f"{len(names) - most:,} others"] if len(names) > most + 1 else list(names)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def extent(column: Column) -> str:
+    """A column's levels, or its range."""
+    if column.levels:
+        return joined(column.levels, 6)
+    if column.min is None or column.max is None or column.type == "passthrough":
+        return ""
+    ends = (column.min, column.max)
+    return " to ".join(str(column.from_number(end)) if column.type == "datetime" else number(end) for end in ends)
+
+
+def reading(dialect: Dialect) -> str:
+    details = [
+        dialect.gzip and "compressed with gzip",
+        dialect.member and f"from “{dialect.member}” in a zip archive",
+        dialect.sheet and f"from the sheet “{dialect.sheet}”",
+        dialect.encoding and f"in the encoding {dialect.encoding}",
+        dialect.delimiter and f"with {_MARKS.get(dialect.delimiter, repr(dialect.delimiter))} between cells",
+        dialect.decimal == "," and "with decimal commas",
+        dialect.header_row and f"with the names in row {dialect.header_row}",
+        dialect.header_row == 0 and "with no row of names",
+    ]
+    parts = [
+        f"The table was read as {_FORMATS[dialect.format]}",
+        *(own for own in details if isinstance(own, str) and own),
+    ]
+    return ", ".join(parts) + "."
