@@ -264,15 +264,15 @@ def test_markup_stays_text_and_formulas_are_defused(page, service):
     assert [row[3] for row in saved[1:4]] == ["<i>one</i>", "'=1+1", 'a, "b"']
 
 
-def test_a_dropped_file_that_is_refused_is_read_again_with_the_remedy(page, service, errors):
+def test_a_dropped_file_that_was_misread_is_read_again_with_the_remedy(page, service):
     page.goto(service.url)
     dropped = page.evaluate_handle(
         "text => { const data = new DataTransfer(); data.items.add(new File([text], 'days.csv')); return data }",
         "day,rain\n01/02/2024,1.5\n03/02/2024,\n05/02/2024,2.5\n",
     )
     page.get_by_text("Drop a table here").dispatch_event("drop", {"dataTransfer": dropped})
-    expect(page.get_by_role("alert")).to_contain_text("date_order")
-    forgive(errors, 422)
+    expect(page.get_by_role("complementary", name="Warnings")).to_contain_text("date_order")
+    page.get_by_role("link", name="set the reading options").click()
     page.get_by_label("date_order").select_option("dmy")
     button(page, "Read days.csv again").click()
     expect(section(page, "Columns")).to_contain_text("2024-02-01 to 2024-02-05")

@@ -57,7 +57,8 @@ def documented_app(**options: Any) -> FastAPI:
 def _with_problems_and_keys(document: dict[str, Any]) -> dict[str, Any]:
     """Add, in place, what middleware does and so no route declares."""
     document["components"]["schemas"]["Problem"] = Problem.model_json_schema()
-    document["components"]["schemas"].pop("Spelling", None)  # of a column's field that answers leave out
+    for name in ("Spelling", "Codebook"):  # of a column's field that answers leave out
+        document["components"]["schemas"].pop(name, None)
     key = {"type": "http", "scheme": "bearer", "description": "Needed only if the service has GMDI_API_KEYS."}
     document["components"]["securitySchemes"] = {"key": key}
     for path, operations in document["paths"].items():

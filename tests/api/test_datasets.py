@@ -15,7 +15,7 @@ def test_the_record_shows_what_was_understood(service):
     assert (record["name"], record["rows"], record["dialect"]["delimiter"]) == ("air", 153, ",")
     assert {column["name"]: column["missing"] for column in record["columns"]} == expected.isna().sum().to_dict()
     ozone = {"name": "Ozone", "type": "integer", "missing": 37, "min": 1, "max": 168, "levels": None}
-    assert record["columns"][0] == ozone | {"censored": 0}
+    assert record["columns"][0] == ozone | {"censored": 0, "strays": 0}
     assert {"columns": ["Ozone"], "rows": 35} in record["gap_patterns"]
 
 

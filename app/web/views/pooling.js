@@ -40,7 +40,9 @@ function chooser(columns, groups, outlet, pool) {
   function update() {
     for (const box of boxes) box.parentNode.hidden = box.disabled = box.value === outcome.value;
     const choices = [["", "none"], ...predictors().map((name) => [name, name])];
-    for (const menu of [first, second]) fill(menu, [...select({}, choices, menu.value).options]);
+    for (const menu of [first, second]) {
+      fill(menu, choices.map(([value, label]) => h("option", { value, selected: value === menu.value }, label)));
+    }
   }
 
   const query = () => ({

@@ -45,26 +45,26 @@ class Screen:
         self.shown = np.where(self.seen, observed.centres[own], start.values[own])
         x = start.unshifted[own]
         self._x, bins = x - x.mean(axis=0), min(max(len(x) // 25, 3), BINS)
-        self._residuals = self._x @ np.linalg.inv(start.covariance)
+        self._precision = np.linalg.inv(start.covariance)
+        self._residuals = self._x @ self._precision
         ranks = start.values[own].argsort(axis=0).argsort(axis=0)
         levels = np.where(observed.levels[own] < 0, -1, (observed.levels[own] - observed.level_starts[:-1]) % 64)
         self._groups = np.hstack([np.where(self.seen, ranks * bins // len(x), -1), levels]).T
         self._tests = 2 * (self._d + len(self._groups))
-        self._p = self._test(self._residuals, self.seen)  # (groups, d)
-        self._p[np.arange(self._d), np.arange(self._d)] = 1
+        self._least = self._least_p(self._residuals)
 
     def plan(self) -> Plan:
         """Every coordinate is active, unless only a few show a bend or an odd shape, or a product accounts for one."""
-        shapes = [_normality(_standardised(values, self.seen), self.seen) for values in (self._residuals, self._x)]
-        is_active = np.minimum(self._least, np.minimum(*shapes) * self._tests) < SUSPECT
-        found = self.product()
-        if found and np.delete(is_active, found).sum() <= SPARSE * (self._d - 3) and self._leaves_nothing(found):
-            active = [found.moderated, *(j for j in np.flatnonzero(is_active).tolist() if j not in found)]
-            others = [j for j in range(self._d) if j not in (*active, *found)]
-            return Plan([*active, found.moderator, *others, found.outcome], len(active), 0)
+        if (found := self.product()) and self._leaves_nothing(found):
+            suspects = [j for j in self._suspects_without(found.outcome) if j not in found]
+            if len(suspects) <= SPARSE * (self._d - 3):
+                others = [j for j in range(self._d) if j not in (*suspects, *found)]
+                return Plan([found.moderated, *suspects, found.moderator, *others, found.outcome], 1 + len(suspects), 0)
+        shapes = self._shapes(self._residuals)
+        is_active = np.minimum(self._least, shapes * self._tests) < SUSPECT
         if self._least.min(initial=1) < CERTAIN and is_active.sum() <= SPARSE * self._d:
             return Plan(np.argsort(~is_active, kind="stable").tolist(), int(is_active.sum()))
-        least = min(self._least.min(initial=1), np.minimum(*shapes).min(initial=1) * self._d)
+        least = min(self._least.min(initial=1), shapes.min(initial=1) * self._d)
         return Plan(list(range(self._d)), self._d, is_plain=self._can_tell and bool(least > PLAIN))
 
     def product(self) -> Interaction | None:
@@ -97,11 +97,24 @@ class Screen:
         shape = _normality(_standardised(residuals, rows[:, None]), rows[:, None])
         return bool(min(bends.min(), shape[0]) * self._tests > 10 * CERTAIN)
 
-    @property
-    def _least(self) -> Floats:
+    def _suspects_without(self, y: int) -> list[int]:
+        """The coordinates that are suspect without `y`, whose bend shows in the residuals of all its predictors."""
+        residuals = self._residuals - np.outer(self._residuals[:, y], self._precision[y] / self._precision[y, y])
+        least = np.minimum(self._least_p(residuals, y), self._shapes(residuals) * self._tests)
+        return np.flatnonzero(least < SUSPECT).tolist()
+
+    def _least_p(self, residuals: Floats, without: int | None = None) -> Floats:
         """Each coordinate's least p-value, as a residual or as a group, times the number of its tests."""
+        p = self._test(residuals, self.seen)  # (groups, d)
+        p[np.arange(self._d), np.arange(self._d)] = 1
+        if without is not None:
+            p[without] = p[:, without] = 1
+        return np.asarray(np.minimum(p.min(axis=0, initial=1), p[: self._d].min(axis=1, initial=1)) * self._tests)
+
+    def _shapes(self, residuals: Floats) -> Floats:
+        """Each coordinate's lesser p-value for a normal shape, of its residual or of itself."""
         return np.asarray(
-            np.minimum(self._p.min(axis=0, initial=1), self._p[: self._d].min(axis=1, initial=1)) * self._tests
+            np.minimum(*(_normality(_standardised(own, self.seen), self.seen) for own in (residuals, self._x)))
         )
 
     def _test(self, residuals: Floats, seen: Bools) -> Floats:
