@@ -80,6 +80,13 @@ def test_what_cannot_be_pooled_is_refused(fit, analysis, message):
         fit.pool_model(analysis, 2)
 
 
+def test_the_client_takes_covariances_as_statsmodels_gives_them(service, fit):
+    results = [smf.ols("year ~ sex", table).fit() for table in fit.imputations(3)]
+    with gmdi.Client(service.url) as client:
+        terms = client.pool([own.params for own in results], covariances=[own.cov_params() for own in results])
+    assert np.array([(term["estimate"], term["std_error"]) for term in terms]) == pytest.approx(by_hand(results, 2))
+
+
 def test_too_few_imputations_are_a_warning(fit):
     with pytest.warns(UserWarning, match="calls for about"):
         fit.pool_model(lambda table: smf.ols("year ~ sex", table).fit(), 3)

@@ -117,10 +117,10 @@ def _refusal(response: httpx.Response) -> ServiceError:
 
 
 def _plain(value: Any) -> Any:
-    """What JSON can hold of a date, or of a NumPy or pandas number or array."""
+    """What JSON can hold of a date, or of a NumPy or pandas number, array or matrix."""
     if hasattr(value, "isoformat"):
         return value.isoformat()
-    for method in ("tolist", "to_list"):
+    for method in ("tolist", "to_list", "to_numpy"):
         if hasattr(value, method):
             return getattr(value, method)()
     if isinstance(value, range):

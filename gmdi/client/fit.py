@@ -14,6 +14,7 @@ from gmdi.client.sources import FilePath, Source, destination, fetch_file, fetch
 from gmdi.errors import BadInput, Notice, each_once
 
 Given = Mapping[str, Any]
+TEST_COLUMNS = {"name": pl.String, "f": pl.Float64, "df1": pl.Int64, "df2": pl.Float64, "p_value": pl.Float64}
 
 
 class Fit:
@@ -179,10 +180,11 @@ class Fit:
         return answer
 
     def _pooled(self, answer: Json, full: bool) -> Any:
-        for holder, name in [(answer, "terms"), (answer, "tests"), (answer.get("complete_cases") or {}, "terms")]:
-            if name in holder:
-                holder[name] = self._alike(pl.DataFrame(holder[name]))
-        return answer if full else answer["terms"]
+        for holder in filter(None, [answer, answer.get("complete_cases")]):
+            holder["terms"] = self._alike(pl.DataFrame(holder["terms"]))
+        if not full:
+            return answer["terms"]
+        return answer | {"tests": self._alike(pl.DataFrame(answer["tests"], TEST_COLUMNS))}
 
     def _frame(self, method: str, route: str, body: Json | bytes | Path | None, **params: Any) -> pl.DataFrame:
         return fetch_frame(self._connection, method, f"{self._path}/{route}", body, params)

@@ -16,7 +16,7 @@ MOST_DISTRIBUTIONS = 48
 MOST_TRACES = 3
 
 _TEMPLATES = Environment(loader=PackageLoader("gmdi.report"), autoescape=True, undefined=StrictUndefined)
-_TEMPLATES.filters |= {own.__name__: own for own in (wording.whole, wording.percent, wording.counted, wording.extent)}
+_TEMPLATES.filters |= {name: getattr(wording, name) for name in ("whole", "percent", "counted", "extent", "shortened")}
 
 
 class Source(NamedTuple):
@@ -38,7 +38,7 @@ def report_html(
 ) -> str:
     """`m` is how many imputations were analysed, if it was not the one completed table."""
     diagnostics = diagnose(model, table)
-    filled = [column for column in diagnostics.columns if column.imputed]
+    filled = sorted((own for own in diagnostics.columns if own.imputed), key=lambda own: bool(own.levels))
     most = {column.column for column in sorted(filled, key=lambda own: -own.imputed_cells)[:MOST_DISTRIBUTIONS]}
     return _TEMPLATES.get_template("report.html").render(
         source=source,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from gmdi.tables import Column, Dialect
 
+MOST_LEVELS = 20
 _FORMATS = {
     "csv": "delimited text",
     "json": "JSON",
@@ -46,13 +47,19 @@ def joined(names: Sequence[str], most: int = 12) -> str:
 
 
 def extent(column: Column) -> str:
-    """A column's levels, or its range."""
+    """A column's levels, or its range. Many levels may be people's identifiers, and are only counted."""
     if column.levels:
-        return joined(column.levels, 6)
+        return joined(column.levels, 6) if len(column.levels) <= MOST_LEVELS else counted(len(column.levels), "level")
     if column.min is None or column.max is None or column.type == "passthrough":
         return ""
-    ends = (column.min, column.max)
-    return " to ".join(str(column.from_number(end)) if column.type == "datetime" else number(end) for end in ends)
+    if column.type == "datetime":
+        return " to ".join(str(column.from_number(end)).removesuffix("T00:00:00") for end in (column.min, column.max))
+    return f"{number(column.min)} to {number(column.max)}"
+
+
+def shortened(name: str, most: int = 18) -> str:
+    """Long names often differ only at their ends."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
 def reading(dialect: Dialect) -> str:

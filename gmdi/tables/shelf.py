@@ -21,91 +21,91 @@ class _Stored(NamedTuple):
     rows: int
 
 
-Piece = pl.Series | _Stored
+Part = pl.Series | _Stored
 
 
 class Shelf(Mapping[str, pl.Series]):
-    """Columns by name, each in pieces. It serves one whole column, or some rows of them all."""
+    """Columns by name, each in parts. It serves one whole column, or some rows of them all."""
 
     def __init__(self, columns: Iterable[tuple[str, pl.Series]] = ()) -> None:
-        self._pieces: dict[str, list[Piece]] = {}
+        self._parts: dict[str, list[Part]] = {}
         self._file: IO[bytes] | None = None
         for name, cells in columns:
             self[name] = cells
 
     @property
     def rows(self) -> int:
-        return sum(map(_rows, next(iter(self._pieces.values()), [])))
+        return sum(map(_rows, next(iter(self._parts.values()), [])))
 
     def __len__(self) -> int:
-        return len(self._pieces)
+        return len(self._parts)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._pieces)
+        return iter(self._parts)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._pieces
+        return name in self._parts
 
     def __getitem__(self, name: str) -> pl.Series:
-        return _joined([self._load(piece) for piece in self._pieces[name]])
+        return _joined([self._load(part) for part in self._parts[name]])
 
     def __setitem__(self, name: str, cells: pl.Series) -> None:
-        self._pieces[name] = self._pieces_of(cells)
+        self._parts[name] = self._parts_of(cells)
         self._spill_if_large()
 
     def append(self, columns: Sequence[pl.Series]) -> None:
         """Further rows."""
-        for pieces, cells in zip(self._pieces.values(), columns, strict=True):
-            pieces[:] = [*(piece for piece in pieces if _rows(piece)), *self._pieces_of(cells)]
+        for parts, cells in zip(self._parts.values(), columns, strict=True):
+            parts[:] = [*(part for part in parts if _rows(part)), *self._parts_of(cells)]
         self._spill_if_large()
 
     def rename(self, names: Mapping[str, str]) -> None:
         """The columns that are not named go."""
-        self._pieces = {new: self._pieces[old] for old, new in names.items()}
+        self._parts = {new: self._parts[old] for old, new in names.items()}
 
     def keep(self, rows: Mask) -> None:
         for name in self:
             self[name] = self[name].filter(rows)
 
     def slice(self, start: int, stop: int) -> dict[str, pl.Series]:
-        return {name: self._slice(pieces, start, stop) for name, pieces in self._pieces.items()}
+        return {name: self._slice(parts, start, stop) for name, parts in self._parts.items()}
 
-    def _slice(self, pieces: list[Piece], start: int, stop: int) -> pl.Series:
-        parts, first = [], 0
-        for piece in pieces:
-            if first < stop and start < first + _rows(piece):
-                parts.append(self._load(piece)[max(start - first, 0) : stop - first])
-            first += _rows(piece)
-        return _joined(parts or [self._load(pieces[0]).clear()])
+    def _slice(self, parts: list[Part], start: int, stop: int) -> pl.Series:
+        runs, first = [], 0
+        for part in parts:
+            if first < stop and start < first + _rows(part):
+                runs.append(self._load(part)[max(start - first, 0) : stop - first])
+            first += _rows(part)
+        return _joined(runs or [self._load(parts[0]).clear()])
 
     def _spill_if_large(self) -> None:
         if self._file is None and self.rows * len(self) > IN_MEMORY:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
             weakref.finalize(self, self._file.close)
-            for pieces in self._pieces.values():
-                pieces[:] = [new for old in pieces for new in self._pieces_of(self._load(old))]
+            for parts in self._parts.values():
+                parts[:] = [new for old in parts for new in self._parts_of(self._load(old))]
 
-    def _pieces_of(self, cells: pl.Series) -> list[Piece]:
+    def _parts_of(self, cells: pl.Series) -> list[Part]:
         if self._file is None or not len(cells):
             return [cells]
-        pieces: list[Piece] = []
+        parts: list[Part] = []
         for first in range(0, len(cells), PIECE_ROWS):
             own = cells[first : first + PIECE_ROWS].to_frame("cells")
             own.write_ipc_stream(buffer := io.BytesIO(), compat_level=pl.CompatLevel.oldest())  # the more compact
-            pieces.append(_Stored(self._file.seek(0, os.SEEK_END), self._file.write(buffer.getbuffer()), own.height))
-        return pieces
+            parts.append(_Stored(self._file.seek(0, os.SEEK_END), self._file.write(buffer.getbuffer()), own.height))
+        return parts
 
-    def _load(self, piece: Piece) -> pl.Series:
-        if isinstance(piece, pl.Series):
-            return piece
+    def _load(self, part: Part) -> pl.Series:
+        if isinstance(part, pl.Series):
+            return part
         assert self._file is not None
-        self._file.seek(piece.offset)
-        return pl.read_ipc_stream(self._file.read(piece.size)).to_series().alias("")
+        self._file.seek(part.offset)
+        return pl.read_ipc_stream(self._file.read(part.size)).to_series().alias("")
 
 
-def _rows(piece: Piece) -> int:
-    return piece.rows if isinstance(piece, _Stored) else len(piece)
+def _rows(part: Part) -> int:
+    return part.rows if isinstance(part, _Stored) else len(part)
 
 
-def _joined(parts: list[pl.Series]) -> pl.Series:
-    return parts[0] if len(parts) == 1 else pl.concat(parts) if parts else texts([])
+def _joined(runs: list[pl.Series]) -> pl.Series:
+    return runs[0] if len(runs) == 1 else pl.concat(runs) if runs else texts([])

@@ -17,7 +17,7 @@ from gmdi.models.panel.layers import Layer, Layout, Process, System, dynamics_of
 SIMULATED_ROWS, MOST_SIMULATED = 6000, 12  # in all the simulated tables, and how many those may be
 LOOSENESS = 1.0  # in observations: the evidence for no correlation, which keeps a covariance of few paths whole
 LEAST_VARIANCE = 1e-7
-LEAP = 1.6  # times the update's own step, which is safe but short
+OVER_RELAXATION = 1.6  # times the update's own step, which is safe but short
 SMOOTHNESS = {"slow": 3, "fast": 1}  # the power of the range that leaves a process's short steps as they are
 
 
@@ -69,7 +69,7 @@ def _updated(covariance: Floats, shown: Floats, usual: Floats) -> Floats:
     half = _power(root.T @ usual @ root + LOOSENESS * identity, 0.5)
     inverse = np.linalg.inv(half)
     ratio = inverse @ _power(half @ (root.T @ shown @ root + loose) @ half, 0.5) @ inverse
-    return np.asarray(root @ _power(ratio, LEAP, (0.1, 10)) @ root.T)
+    return np.asarray(root @ _power(ratio, OVER_RELAXATION, (0.1, 10)) @ root.T)
 
 
 def _power(matrix: Floats, power: float, limits: tuple[float, float] = (1e-150, np.inf)) -> Floats:

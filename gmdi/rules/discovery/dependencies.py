@@ -37,7 +37,7 @@ def dependencies(values: Floats, columns: Sequence[Column], tied: Sequence[set[i
                     cells[own], values[own, target], threshold, columns[key].type != "continuous"
                 )
     for key in sorted(range(len(columns)), key=lambda j: (_KEYS.get(columns[j].type, 0), j), reverse=True):
-        owners = fixes[:, key] & (fixes[key] | (columns[key].levels is None))  # it is a twin, or stands for its owner
+        owners = fixes[:, key] & (fixes[key] | (columns[key].levels is None))  # it is a copy, or stands for its owner
         fixes[key] &= ~(fixes[owners].any(axis=0) | owners)
     for key, target in np.argwhere(fixes).tolist():
         fixes[key, target] = False
