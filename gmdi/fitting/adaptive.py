@@ -129,7 +129,7 @@ def first_stage(design: Design, known: Known, rows: Ints) -> Stage:
         span=(0.0, 0.9 if may_go_on else 1.0),
         censored=list(known.bounds),
         bounds=np.array(list(known.bounds.values())),
-        variables=reaching(variables, start),
+        variables=reaching(variables, observed, start),
         plan=plan,
         schedule=schedule if options.components else schedule.suiting(plan),
         completed=start.values,

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from gmdi.models.adaptive.chain import Start
 from gmdi.models.adaptive.encoding import Encoding
+from gmdi.models.adaptive.observations import Observations
 from gmdi.models.adaptive.readings import JUDGED_ROWS, Readings, fences
 from gmdi.models.adaptive.screening import Screen
 from gmdi.models.adaptive.start import find_start
@@ -23,6 +24,7 @@ from gmdi.tables import Column, ColumnOptions
 STRAIGHT_ODDS = 1.5  # the log prior odds of a scale with no bend
 LEAST_TO_WARP = 40  # distinct values
 WARP_PENALTY = 4.0  # twice its parameters, of which there are about 2 / its smoothing width
+VAGUE = 1.0  # a standard deviation on a log scale, past which a gap's mean is all in its tail
 CLOSELY_RELATED = 0.5  # the share explained by other columns above which a warp would bend their relations
 
 
@@ -70,16 +72,33 @@ def choose_variables(
     return with_exclusions(values, with_classes(values, variables))
 
 
-def reaching(variables: Sequence[Variable], start: Start) -> list[Variable]:
-    """The variables, with each bend carried on as far as the other columns surely put one of its gaps."""
-    result, margins = list(variables), 3 / np.sqrt(np.linalg.inv(start.covariance).diagonal())
-    for j, z, margin in zip(Encoding(variables).coordinates, start.values.T, margins, strict=True):
+def reaching(variables: Sequence[Variable], observed: Observations, start: Start) -> list[Variable]:
+    """The variables, with each bend carried on as far as a row's observed cells surely put its gap."""
+    result, x = list(variables), start.unshifted
+    centre, precision, gaps = x.mean(axis=0), np.linalg.inv(start.covariance), observed.gaps
+
+    def surely(at: int, sign: int, spread: float) -> float:
+        """What the furthest row's coordinate lies beyond, by three standard deviations; or 0 if that is vague."""
+        row = (sign * start.values[:, at]).argmax()
+        if not (own := gaps[row])[at]:
+            return 0.0
+        covariance, place = np.linalg.inv(precision[own][:, own]), own[:at].sum()
+        noise = covariance[place] @ precision[own] @ (x[row] - centre)
+        mean, sd = float(start.values[row, at] - noise), float(np.sqrt(covariance[place, place]))
+        return sign * max(sign * mean - 3 * sd, 0.0) if sd * spread < VAGUE else 0.0
+
+    for at, j in enumerate(Encoding(variables).coordinates):
         scale = variables[j].scale
         if scale is not None and scale.shape != "identity" and scale.upper == np.inf:
             endless = replace(variables[j], scale=replace(scale, knee=np.inf))
-            reach = abs(endless.unrounded(np.array([z.min() + margin, z.max() - margin])) - scale.origin) / scale.unit
-            if 3 * scale.knee < reach.max() < 1e9 * scale.knee and z.max() - z.min() > 2 * margin:
-                result[j] = replace(variables[j], scale=replace(scale, knee=float(reach.max())))
+            reach = (
+                abs(
+                    endless.unrounded(np.array([surely(at, sign, scale.spread) for sign in (-1, 1)])) - scale.origin
+                ).max()
+                / scale.unit
+            )
+            if 3 * scale.knee < reach < 1e9 * scale.knee:
+                result[j] = replace(variables[j], scale=replace(scale, knee=float(reach)))
     return result
 
 

@@ -10,6 +10,7 @@ from gmdi.models.kernels.lanes import WIDTH
 
 FEWEST_CHAINS, MOST_CHAINS = 4, 16
 WORK = 8_000_000  # chains x rows x a component's entries. Chains of a large table agree, so it can do with fewer
+TINY = 10_000  # rows x entries. Chains of so small a table differ most, and twice as many add a tenth to the wait
 FEWEST_DRAWS, MOST_DRAWS = 64, 128  # of all the chains together. Every answer costs in proportion
 MOST_COMPONENTS = 96
 ROWS_PER_COMPONENT = 8
@@ -63,7 +64,7 @@ def schedule_for(
     usual_chains = min(max(WORK // (max(rows, 4 * dimensions) * entries) // 2 * 2, FEWEST_CHAINS), MOST_CHAINS)
     is_long = usual_chains == FEWEST_CHAINS  # completing the table then costs more than fitting it
     all_draws = MOST_DRAWS if rows * entries < WORK // 100 else FEWEST_DRAWS
-    chains = chains or usual_chains
+    chains = chains or usual_chains * (2 if rows * entries <= TINY else 1)
     each = -(-all_draws // chains)
     sweeps = sweeps or max(LONG_SWEEPS if is_long or is_smooth else SWEEPS, each * (thin or 1))
     sweeps -= sweeps % (thin or 1)
