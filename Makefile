@@ -26,8 +26,9 @@ serve: $(FETCHED)
 	$(RUN) --no-dev gmdi serve $(ARGS)
 
 # Work stealing keeps neighbouring tests together, and so starts few servers twice.
+# Many tests wait on a server, so three processes suit even two cores.
 test: kernels
-	$(RUN) pytest -ra --numprocesses 2 --dist worksteal $(ARGS)
+	$(RUN) pytest -ra --numprocesses 3 --dist worksteal $(ARGS)
 
 test-slow: kernels
 	$(RUN) pytest -ra -m slow $(ARGS)

@@ -134,3 +134,9 @@ def test_installed_outside_the_checkout_it_serves_and_imputes(source, tmp_path):
 
     run(gmdi, "impute", shutil.copy(AIRQUALITY, tmp_path), cwd=tmp_path / "project", env=environment() | beside)
     assert_completes_airquality(tmp_path / "airquality.imputed.csv")
+
+
+def test_a_process_starts_without_the_libraries_that_are_slow_to_import():
+    slow = {"scipy.stats", "scipy.optimize", "pandas", "pyarrow"}
+    code = f"import sys, gmdi.app.api, gmdi.worker.tasks; print(sorted({slow} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

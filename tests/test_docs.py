@@ -57,6 +57,7 @@ def printed_by(language, codes, url, folder):
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
         "no_proxy": "*",
         "COLUMNS": "120",
+        "OPENBLAS_NUM_THREADS": "1",  # its threads spin while other tests need the cores
     }
     run = subprocess.run(
         [*interpreter(), "script"], cwd=folder, env=environment, capture_output=True, text=True, timeout=300

@@ -70,7 +70,7 @@ def deployed(directory, server, jobs):
     scope="package",
     params=[
         "embedded-spread",
-        "redis-whole",
+        pytest.param("redis-whole", marks=pytest.mark.slow),
         pytest.param("embedded-whole", marks=pytest.mark.slow),
         pytest.param("redis-spread", marks=pytest.mark.slow),
         pytest.param("redis-blobs", marks=pytest.mark.slow),

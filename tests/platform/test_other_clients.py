@@ -89,4 +89,4 @@ def test_the_client_trims_its_key_and_takes_no_proxy_to_loopback(guarded, monkey
     for name in ("NO_PROXY", "no_proxy"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")
-    assert gmdi.Client(guarded.url, "blue-secret\n").pool([[1], [3]], [[1], [1]])[0]["estimate"] == 2
+    assert gmdi.Client(guarded.url, "blue-secret\n").pool([[2], [2]], [[1], [1]])[0]["estimate"] == 2

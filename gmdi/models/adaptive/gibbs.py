@@ -8,8 +8,9 @@ which all components share. The data say only that z lies in a box, and each lev
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads its slow `stats` only when that is used
 from numpy.random import Generator
-from scipy import special, stats
+from scipy import special
 
 from gmdi.models.adaptive import prior as constants
 from gmdi.models.adaptive.observations import Observations
@@ -91,9 +92,8 @@ def draw_components(old: Components, x: Floats, labels: Ints, prior: Prior, rng:
 def draw_shared_shape(old: Components, prior: Prior, rng: Generator) -> tuple[float, Floats]:
     """nu with Psi integrated out, then Psi."""
     (count, a), scaled = old.means.shape, old.sizes[:, None, None] * old.precisions
-    excess = stats.loguniform.rvs(
-        *prior.freedoms, size=64, random_state=rng
-    )  # candidates from the prior, beside the present value
+    least, most = prior.freedoms
+    excess = least * (most / least) ** rng.random(64)  # candidates from the prior, beside the present value
     nu = np.r_[old.freedom, a + excess]
     ridge = a / (nu - a + 1)
     pooled = scaled.sum(axis=0) + ridge[:, None, None] * prior.shape_precision
@@ -161,7 +161,7 @@ def draw_intervals(latent: Floats, means: Floats, precisions: Floats, data: Obse
         variances = 1 / precisions[own, j, j]
         centres = latent[own, j] - variances * np.vecdot(precisions[own, j], (latent - means)[own])
         ends = (np.array([data.lower[own, j], data.upper[own, j]]) - centres) / np.sqrt(variances)
-        latent[own, j] = stats.truncnorm.ppf(rng.random(len(centres)), *ends, centres, np.sqrt(variances))
+        latent[own, j] = scipy.stats.truncnorm.ppf(rng.random(len(centres)), *ends, centres, np.sqrt(variances))
     return latent
 
 
