@@ -47,8 +47,9 @@ def test_a_full_server_refuses_uploads_and_a_running_fit_waits_for_room(deployme
 
 
 def writes_refused(redis):
-    counts = redis.info("commandstats").get("cmdstat_eval")
-    return counts and counts["rejected_calls"] + counts["failed_calls"]
+    """A result is written by a script, or with a blob store is first listed as a loose object."""
+    counts = [own for name, own in redis.info("commandstats").items() if name in ("cmdstat_eval", "cmdstat_zadd")]
+    return sum(own["rejected_calls"] + own["failed_calls"] for own in counts)
 
 
 @pytest.mark.slow

@@ -76,7 +76,10 @@ def test_sigterm_stops_everything_and_hands_the_fit_back(deployment):
 
 @pytest.mark.slow
 def test_a_frozen_horse_loses_its_job_and_changes_nothing_when_it_wakes(deployment, tmp_path):
-    with Worker(tmp_path, deployment.service.redis_url, lease_seconds=2) as other:
+    shared = {
+        name: value for name, value in deployment.service.settings.items() if name in ("lease_seconds", "blob_url")
+    }
+    with Worker(tmp_path, deployment.service.redis_url, **shared) as other:
         fit, horse = deployment.begin()
         horse.suspend()
         horse_of(other, fit, attempt=2)
