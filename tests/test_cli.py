@@ -6,8 +6,10 @@ import json
 import re
 import shutil
 import subprocess
+from datetime import time, timedelta
 
 import pandas as pd
+import polars as pl
 import pytest
 
 from gmdi.app.cli import main
@@ -167,3 +169,12 @@ def test_a_warning_of_both_the_reading_and_the_fit_is_given_once(gmdi, tmp_path)
     (tmp_path / "notes.csv").write_text("note,x,empty\n" + "".join(f"note {i},{i % 7}.5,\n" for i in range(40)))
     warnings = [line for line in gmdi("impute", "notes.csv")[1].err.splitlines() if line.startswith("Warning")]
     assert [sum(f"'{name}'" in line for line in warnings) for name in ("note", "empty")] == [1, 1]
+
+
+@pytest.mark.parametrize("odd", [lambda i: [i], lambda i: {"a": i}, timedelta, time, lambda i: bytes([255, i])])
+def test_a_column_that_cannot_be_modelled_passes_through_a_fit(gmdi, odd):
+    frame = pl.read_csv("air.csv", null_values="NA").with_columns(odd=pl.Series([odd(i % 20) for i in range(153)]))
+    frame.write_parquet("air.parquet")
+    assert gmdi("impute", "air.parquet", "-o", "out.parquet")[0] is None
+    completed = pl.read_parquet("out.parquet")
+    assert completed["odd"].equals(frame["odd"]) and completed["Ozone"].null_count() == 0

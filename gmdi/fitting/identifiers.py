@@ -88,7 +88,7 @@ def _identifier(table: Chunked, column: Column, keys: Keys) -> Column:
     """The column with each of its labels as a level, or as a number if it gives the time."""
     if any(hand.column == column.name for hand in keys.clock):
         return Column(name=column.name, type="continuous", missing=column.missing)
-    labels = pl.concat([labels_of(chunk[column.name]).cast(pl.String).unique() for chunk in table.chunks()])
+    labels = pl.concat([labels_of(chunk[column.name]).unique() for chunk in table.chunks()])
     return Column(
         name=column.name,
         type="categorical",

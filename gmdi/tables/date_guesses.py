@@ -17,7 +17,9 @@ from gmdi.tables.spelling import DAY, Spelling
 _SHORT_YEAR = (
     r"[0-9][0-9]?(?:[-/.][0-9][0-9]?[-/.]|[- /]?[A-Za-z]{3,9}[- /]?)[0-9]{2}(?:[^0-9].*)?|[A-Za-z]{3,9}-[0-9]{2}"
 )
-_BIRTH = re.compile(r"(?i)birth|(?<![a-z])(born|d\.?o\.?b|bday)|geb(urt|oren|oorte)|naissance|nacimiento|nasci")
+_BIRTH = re.compile(
+    r"(?i)birth|(?<![a-z])(born|d\.?o\.?b|b_?da(y|te)|brth)|geb(urt|oren|oorte)|naissance|nacimiento|nasci"
+)
 _ORDERS: dict[DateOrder, str] = {"dmy": "day", "mdy": "month"}
 EVEN = 4  # the longest step of a series, in usual steps: it may skip a weekend, or a few months
 FAR_AHEAD = 15  # years: a column whose first date is later than that belongs to the last century
@@ -58,12 +60,16 @@ def date_order(
             f"{located(name, cells, day_first)}, with the day first, but row {month_first.argmax()} holds "
             f"{quoted(cells[int(month_first.argmax())])}, with the month first. Write the column's dates in one order."
         )
+    if (open_ended == matching(cells, _SHORT_YEAR)).all() and _evener_order(cells, ["ymd", *_ORDERS]) == "ymd":
+        message = f"The dates of column {quoted(name)} were read with the year first. If not, set date_order."
+        warnings.append(Notice(code="date_order_guessed", column=name, message=message))
+        return "ymd"
     if day_first.any() or month_first.any():
         return "dmy" if day_first.any() else "mdy"
     are_dotted = (matching(cells, r"[0-9][0-9]?\.[0-9][0-9]?\..*") == open_ended).all()
     one, other = (seconds(cells, Spelling(order=own)) for own in _ORDERS)
     are_alike = np.array_equal(one, other, equal_nan=True)
-    if not (order := _evener_order(cells) or usual or ("dmy" if are_dotted or are_alike else None)):
+    if not (order := _evener_order(cells, list(_ORDERS)) or usual or ("dmy" if are_dotted or are_alike else None)):
         raise OpenOrder(
             f"{located(name, cells, open_ended)}, and no date there shows whether the day or the month comes first. "
             "Set date_order=dmy or date_order=mdy."
@@ -101,12 +107,14 @@ def latest_date(name: str, cells: pl.Series, order: DateOrder | None, warnings: 
     return latest
 
 
-def _evener_order(cells: pl.Series) -> DateOrder | None:
-    """The order in which the days make an even series, if in the other they are far from one."""
-    longest = {}
-    for order in _ORDERS:
-        days = np.unique(seconds(cells.unique(), Spelling(order=order)) // DAY)
-        steps = np.diff(days[~np.isnan(days)])
-        longest[order] = steps.max() / np.median(steps) if len(steps) >= 4 else np.inf
-    best, other = sorted(longest, key=lambda order: longest[order])
+def _evener_order(cells: pl.Series, orders: Sequence[DateOrder]) -> DateOrder | None:
+    """The order in which the days make an even series, if in the others they are far from one."""
+    longest, distinct = {}, cells.unique()
+    readings = {order: seconds(distinct, Spelling(order=order)) for order in orders}
+    most = max(np.isfinite(numbers).sum() for numbers in readings.values())
+    for order, numbers in readings.items():
+        steps = np.diff(np.unique(numbers[np.isfinite(numbers)] // DAY))
+        is_series = len(steps) >= 4 and np.isfinite(numbers).sum() == most
+        longest[order] = steps.max() / np.median(steps) if is_series else np.inf
+    best, other, *_ = sorted(longest, key=lambda order: longest[order])
     return best if longest[best] <= EVEN and longest[other] > EVEN * longest[best] else None

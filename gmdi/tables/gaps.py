@@ -7,6 +7,7 @@ import numpy as np
 from gmdi.errors import Notice
 from gmdi.tables.cells import Floats, quoted
 from gmdi.tables.options import ReadOptions
+from gmdi.tables.spelling import code_text
 
 # Matched exactly, since Na is sodium and Nan is a name.
 USUAL_GAPS = frozenset(
@@ -18,9 +19,9 @@ _NO_VALUE = {gap.lower() for gap in USUAL_GAPS} | {"none", "nil", "missing", "n.
 
 SPREADSHEET_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"})
 
-MOST_CODES = 3  # such as 97, 98 and 99
+MOST_CODES = 4  # such as 66, 77, 88 and 99
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-9(\.9+)?")
-_USUAL_CODE = re.compile(rf"{_NINES.pattern}|-?9+[5-8]|-?(6{{2,}}|7{{2,}}|8{{2,}})|-[78]")
+_USUAL_CODE = re.compile(rf"{_NINES.pattern}|-?9+[5-8]|-?(6{{2,}}|7{{2,}}|8{{2,}})|-[78]|-?3276[78]|65535|.*e\+[23].")
 
 
 def is_gap(cell: str, options: ReadOptions) -> bool:
@@ -36,19 +37,19 @@ def is_no_value(cell: str, options: ReadOptions) -> bool:
 
 def gap_codes(options: ReadOptions) -> list[float]:
     """The numbers among `na`, which match in any spelling: -999 is also -999.0."""
-    return [float(gap.replace(",", ".")) for gap in options.na if re.fullmatch(r"-?\d+([.,]\d+)?", gap)]
+    return [float(gap.replace(",", ".")) for gap in options.na if re.fullmatch(r"-?\d+([.,]\d+)?([eE]\+?\d\d?)?", gap)]
 
 
 def suspected_codes(name: str, observed: Floats) -> list[Notice]:
-    """Warns of up to three values at either end that look like codes, and stand apart from the column's others."""
+    """Warns of a few values at either end that look like codes, and stand apart from the column's others."""
     codes = sorted(code for sign in (-1, 1) for code in _codes_at_end(observed, sign))
     if not codes:
         return []
-    spelt = [f"{code:.12g}" for code in codes]
+    spelt = [code_text(code) for code in codes]
     options = [f"na_in={quoted(f'{name}:{code}')}" for code in spelt]
     message = (
         f"Column {quoted(name)} holds {' and '.join(spelt)} in {np.isin(observed, codes).sum():,} of its rows, far "
-        f"from its other values. Such cells were read as numbers; if they are gaps, set {' and '.join(options)}."
+        f"from its other values. Such cells were read as values; if they are gaps, set {' and '.join(options)}."
     )
     return [Notice(code="suspected_gap_code", column=name, message=message)]
 

@@ -45,14 +45,17 @@ def find_header(head: Sequence[Row], options: ReadOptions, warnings: list[Notice
     cells = [row for _, row in rows]
     at = _after_preamble(rows, options) or _header_among(cells)
     number, names, below = rows[at][0] + 1, cells[at], cells[at + 1 :]
-    if _is_data(names, below, options):
+    below = [row for row in below if filled(row) != filled(names)]  # the header may come again
+    upper = _group_row(cells, at, options)
+    has_groups = upper == at - 1 and len(filled(cells[at - 1])) > 1 and _are_counted(_numbers_in(names))
+    if not has_groups and _is_data(names, below, options):
         header = Header(None, [], 0, number - 1)
         message = (
             f"Row {number} looks like data ({listed(names)}), so the columns were named column_1, column_2 and so on. "
             f"If it holds their names, set header_row={number}."
         )
         warnings.append(Notice(code="no_header", message=message))
-    elif (upper := _group_row(cells, at, options)) is not None:
+    elif upper is not None:
         at, number, both = upper, rows[upper + 1][0] + 1, cells[upper : upper + 2]
         header = Header(_joined(*both), both, number, number)
         message = (
@@ -62,9 +65,10 @@ def find_header(head: Sequence[Row], options: ReadOptions, warnings: list[Notice
         warnings.append(Notice(code="two_header_rows", message=message))
     else:
         header = Header(list(names), [names], number, number)
-        if _has_values_alike(names, below, options) and not _are_counted(_numbers_in(names)):
+        has_numbers = _has_values_alike(names, below, options) and not _are_counted(_numbers_in(names))
+        if has_numbers or _resembles(names, below, options):
             message = (
-                f"Row {number} was taken as the column names, though it has numbers: {listed(names)}. "
+                f"Row {number} was taken as the column names, though it may be data: {listed(names)}. "
                 "If the table has no names, set header_row=0."
             )
             warnings.append(Notice(code="numeric_header", message=message))
@@ -154,23 +158,32 @@ def _is_comment(row: Row, below: Sequence[Row]) -> bool:
 
 
 def _has_values_alike(row: Row, below: Sequence[Row], options: ReadOptions) -> bool:
-    """Whether the row has numbers or dates, and no word above a column of them."""
+    """Whether the row has numbers or dates, and above a column of them no word that the column lacks."""
     if is_words(row) or not below:
         return False
     words = [j for j, cell in enumerate(row) if not is_value(cell) and not is_no_value(cell, options)]
-    return not any(are_values(values_under(below, j, options)) for j in words)
+    columns = {j: values_under(below, j, options) for j in words}
+    return not any(are_values(own) and row[j].strip() not in own for j, own in columns.items())
+
+
+def _resembles(row: Row, below: Sequence[Row], options: ReadOptions) -> bool:
+    """Whether most of the row's cells come again in their columns, or are numbers within their range."""
+    alike = 0
+    for j, cell in enumerate(map(str.strip, row)):
+        column = values_under(below, j, options)
+        alike += cell in column or (looks_numeric(cell) and len(column) >= 5 and _lies_among(cell, column, 0))
+    return 2 * alike > len(filled(row))
 
 
 def _is_data(row: Row, below: Sequence[Row], options: ReadOptions) -> bool:
     """Names may be numbers too, but then they differ, run in order, and are unlike the numbers under them."""
-    below = [other for other in below if filled(other) != filled(row)]  # the header may come again
     cells = {j: cell.strip() for j, cell in enumerate(row) if not is_no_value(cell, options)}
     columns = {j: values_under(below, j, options) for j in cells}
     recurring = [j for j, cell in cells.items() if cell in columns[j]]
     if is_words(row):
         return len(recurring) >= max(0.75 * len(cells), 2)
     if not _has_values_alike(row, below, options):
-        return False
+        return any(date_shape(cell) and columns[j] and all(map(date_shape, columns[j])) for j, cell in cells.items())
     numbers = {j: cell for j, cell in _numbers_in(row).items() if j in cells}
     if len(set(cells.values())) < len(cells) or any(not is_value(cells[j]) for j in recurring):
         return True
@@ -180,10 +193,12 @@ def _is_data(row: Row, below: Sequence[Row], options: ReadOptions) -> bool:
         return False  # dates that name columns of something else
     if not numbers:
         return True
-    if _are_counted(numbers):
-        return all(columns[j] and all(map(_YEAR.fullmatch, columns[j])) for j in numbers)
-    among = sum(_lies_among(cell, columns[j]) for j, cell in numbers.items())
     is_run = _in_order(row, numbers) and 2 * sum(_in_order(other, numbers) for other in below) < len(below)
+    if _are_counted(numbers):
+        are_years = all(columns[j] and all(map(_YEAR.fullmatch, columns[j])) for j in numbers)
+        return are_years and not (is_run and len(numbers) >= 3)
+    margin = 0 if is_run and len(numbers) >= 3 else 1
+    among = sum(_lies_among(cell, columns[j], margin) for j, cell in numbers.items())
     return not ((is_run and len(numbers) >= 5) or (2 * among < len(numbers) and _in_order(row, numbers)))
 
 
@@ -204,11 +219,12 @@ def _in_order(row: Row, places: dict[int, str]) -> bool:
 
 
 @np.errstate(all="ignore")
-def _lies_among(cell: str, others: Sequence[str]) -> bool:
+def _lies_among(cell: str, others: Sequence[str], margin: float) -> bool:
+    """Within their range, or `margin` times that beyond it."""
     number, *rest = floats(texts([cell, *others]))
     if np.isnan(number) or len(known := np.array(rest)[np.isfinite(rest)]) < 5:
         return True
-    return bool(known.min() - np.ptp(known) <= number <= known.max() + np.ptp(known))
+    return bool(known.min() - margin * np.ptp(known) <= number <= known.max() + margin * np.ptp(known))
 
 
 def _group_row(rows: Sequence[Row], at: int, options: ReadOptions) -> int | None:
@@ -224,10 +240,18 @@ def _group_row(rows: Sequence[Row], at: int, options: ReadOptions) -> int | None
             continue
         joined, lower = filled(_joined(*rows[upper : upper + 2])), rows[upper + 1]
         numbers = [j for j in range(len(lower)) if are_values(values_under(rows[upper + 2 :], j, options))]
-        is_heading = upper < at or (numbers and not any(is_value(lower[j]) or not lower[j] for j in numbers))
+        is_heading = upper < at or (numbers and all(_heads(j, rows[upper + 1 :], options) for j in numbers))
         if is_heading and len(set(joined)) == len(joined) >= len(names) - 1:
             return upper
     return None
+
+
+def _heads(j: int, rows: Sequence[Row], options: ReadOptions) -> bool:
+    """Whether the first row has a word there, or a year that is unlike the numbers under it."""
+    cell = rows[0][j].strip()
+    if _YEAR.fullmatch(cell):
+        return not _lies_among(cell, values_under(rows[1:], j, options), 1)
+    return bool(cell) and not is_value(cell)
 
 
 def _joined(groups: Row, names: Row) -> list[str]:

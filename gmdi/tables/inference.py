@@ -56,7 +56,7 @@ def infer(name: str, cells: pl.Series, marks: Marks) -> Inferred:
         return _labels(name, cells, source, marks)
     numbers = floats(cells)
     kind = likely_kind(cells, marks.options) if unread(cells, numbers).any() else "number"
-    if kind == "label":
+    if kind == "label" or (kind == "number" and name in marks.grid.codebooks):  # declared to be a string
         return _labels(name, cells, source, marks)
     try:
         parsed = parse_numbers(name, cells, numbers, marks) if kind == "number" else parse_dates(name, cells, marks)
@@ -239,7 +239,7 @@ def _labels(name: str, cells: pl.Series, source: Spelling, marks: Marks) -> Infe
     kept = without_gaps(cells, options)
     if kept.n_unique() > 4 * MOST_LEVELS:
         return _levels(name, kept, source)
-    is_code = is_na_a_code(name, cells, options, marks.na_columns)
+    is_code = is_na_a_code(name, cells, marks)
     kept = cells.zip_with(cells.eq_missing("NA"), kept) if is_code else kept
     found = _levels(name, tidied(kept, counts(kept)), source)
     warnings = found.warnings + ([] if is_code is None else [na_warning(name, is_code)])

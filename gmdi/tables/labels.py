@@ -11,6 +11,7 @@ import polars as pl
 from gmdi.errors import Notice
 from gmdi.tables.cells import counts, floats, listed, quoted, replaced
 from gmdi.tables.gaps import USUAL_GAPS, is_gap
+from gmdi.tables.marks import Marks
 from gmdi.tables.options import ReadOptions
 
 MOST_LEVELS = 1000
@@ -90,12 +91,12 @@ def similar_levels(name: str, levels: list[str]) -> list[Notice]:
     return [Notice(code="similar_levels", column=name, message=message)]
 
 
-def is_na_a_code(name: str, cells: pl.Series, options: ReadOptions, na_columns: int) -> bool | None:
+def is_na_a_code(name: str, cells: pl.Series, marks: Marks) -> bool | None:
     """Whether NA is Namibia or North America; None if it does not sit among codes like it.
 
     It is one among countries or continents, unless it is how the file spells its gaps.
     """
-    seen = counts(cells)
+    seen, options = counts(cells), marks.options
     others = {label.strip() for label in seen if not is_gap(label, options)}
     if "NA" not in seen or "NA" in options.na or not options.default_na:
         return None
@@ -103,13 +104,13 @@ def is_na_a_code(name: str, cells: pl.Series, options: ReadOptions, na_columns: 
         return None
     is_named = re.search(r"(?i)country|continent|region|nation|iso", name) is not None
     are_places = len(others & _PLACES) >= 0.9 * len(others) and (len(others) > 2 or is_named)
-    return are_places and (cells.null_count() > 0 or na_columns <= 1)
+    return are_places and not marks.spells_gaps_na(cells)
 
 
 def na_warning(name: str, is_code: bool) -> Notice:
     message = f"'NA' in column {quoted(name)} was read as " + (
         f"a code like the others, such as Namibia's. If it is a gap, set na_in={quoted(name + ':NA')}."
         if is_code
-        else "a gap. If it is a code like the others, set default_na=false."
+        else "a gap. If it is a code like the others, set default_na=false, and na_in for the other columns."
     )
     return Notice(code="na_among_codes", column=name, message=message)

@@ -8,11 +8,14 @@ from functools import cached_property
 import polars as pl
 
 from gmdi.tables.cells import sample
+from gmdi.tables.codebooks import with_labelled_gaps
 from gmdi.tables.date_guesses import shown_orders
 from gmdi.tables.numbers import EITHER, GRAMMARS
 from gmdi.tables.options import DateOrder, DecimalMark, ReadOptions
 from gmdi.tables.spelling import is_text
 from gmdi.tables.table import Grid
+
+_NA_IN_FULL = r"(?i)^(nam|nam[ií]bi.n?|north(ern)? america)$"
 
 
 @dataclass
@@ -27,10 +30,12 @@ class Marks:
         self._heads = [cells for cells in self.grid.columns.slice(0, 200).values() if is_text(cells.dtype)]
 
     def of_column(self, name: str) -> "Marks":
-        if not self.options.na_in:
+        if not (self.options.na_in or (self.options.na and self.grid.codebooks)):
             return self
         own = copy(self)
         own.options = self.options.of_column(name)
+        if codebook := self.grid.codebooks.get(name):
+            own.options = with_labelled_gaps(own.options, codebook)
         return own
 
     @cached_property
@@ -39,9 +44,15 @@ class Marks:
         shown = {order for head in self._heads for order, cells in shown_orders(head).items() if cells.any()}
         return shown.pop() if len(shown) == 1 else None
 
+    def spells_gaps_na(self, cells: pl.Series) -> bool:
+        """Whether a column's `NA` is this file's gap: others have it too, and no row says what it means."""
+        if cells.null_count() or self._na_columns <= 1:
+            return False
+        rows = (self.grid.columns.slice(row, row + 1) for row in cells.eq_missing("NA").arg_true().head(20))
+        return not any(re.search(_NA_IN_FULL, str(own[0])) for row in rows for own in row.values())
+
     @cached_property
-    def na_columns(self) -> int:
-        """How many columns have a cell `NA`."""
+    def _na_columns(self) -> int:
         return sum("NA" in head.to_list() for head in self._heads)
 
     @cached_property

@@ -6,6 +6,7 @@ import polars as pl
 
 from gmdi.errors import BadInput
 from gmdi.tables.cells import cells_of, listed
+from gmdi.tables.codebooks import codebook_warnings
 from gmdi.tables.formats import read_grid
 from gmdi.tables.inference import infer
 from gmdi.tables.marks import Marks
@@ -45,7 +46,9 @@ def _typed(grid: Grid, options: ReadOptions) -> Table:
         if found.cells is not cells:
             grid.columns[name] = found.cells
         grid.warnings += found.warnings
-        spelling = found.column.spelling.model_copy(update={"codebook": grid.codebooks.get(name)})
+        if codebook := grid.codebooks.get(name):
+            grid.warnings += codebook_warnings(name, found.cells, codebook)
+        spelling = found.column.spelling.model_copy(update={"codebook": codebook})
         columns.append(found.column.model_copy(update={"spelling": spelling}))
     if grid.dialect.format == "csv":
         grid.dialect.decimal = "," if any(column.spelling.decimal == "," for column in columns) else "."

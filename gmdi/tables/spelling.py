@@ -32,6 +32,7 @@ class Codebook(BaseModel):
     title: str | None = None  # the variable's label
     labels: list[tuple[float | str, str]] = []  # each code's
     is_decoded: bool = False  # the cells are those labels, and not the codes
+    time_formats: dict[str, str] = {}  # how the program that wrote a date or a time displays it
 
     def levels(self) -> dict[float | str, str]:
         """The level that each code stands for: its label, with the code if the label alone does not tell."""

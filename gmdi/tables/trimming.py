@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -18,8 +19,11 @@ _TOTAL = re.compile(
     r"(?i)((grand |sub-?)?totals?( g[eé]n[eé]ral| geral)?|sum|summe|(ins)?gesamt(summe|ergebnis)?|totale|(eind)?totaal"
     r"|suma|razem|average|mean|итого|всего|合計|総計|合计|总计|합계)( \(.*\))?:?"
 )
-NOTE = re.compile(r"(?is)(```|#\s|\*+\s?\w|(sources?|notes?)\s*:|\(\d+ rows?( affected)?\)|©|copyright\b).*")
-_NO_ANSWER = re.compile(r"(?i)[<>≤≥].*|unk(nown)?|refused|n\.?d\.?|not .*|closed|t(r|race)?|error|tb[ad]|pending|x+")
+NOTE = re.compile(r"(?is)(```|#\s|\*+\s?\w|(sources?|(foot)?notes?)\s*:|\(\d+ rows?( affected)?\)|©|copyright\b).*")
+_NO_ANSWER = re.compile(
+    r"(?i)[<>≤≥].*|unk(nown)?|refused|n\.?d\.?|not .*|closed|t(r|race)?|error|tb[ad]|pending|x+|absent|withdrawn|dn[fs]"
+)
+_HEADING = re.compile(r"(?i)\s*((foot)?notes?|sources?)\s*:\s*")
 
 
 def require_cells(grid: Grid) -> None:
@@ -165,6 +169,8 @@ def _drop_footer(grid: Grid, options: ReadOptions, kept: Mask, empty: Mask, new_
 
 def _is_footer(grid: Grid, row: Row, above: Sequence[Row]) -> bool:
     label, *others = filled(row)
+    if _is_under_heading([*above, row]) or (others and label == row[0] and _is_aside(row, above)):
+        return True
     if _TOTAL.fullmatch(label.strip()):
         is_footer = any(map(looks_numeric, others)) and all(looks_numeric(cell) or len(cell) < 4 for cell in others)
     elif NOTE.fullmatch(label.strip()):
@@ -176,14 +182,37 @@ def _is_footer(grid: Grid, row: Row, above: Sequence[Row]) -> bool:
     return is_footer and among(grid.columns[list(grid.columns)[row.index(label)]], [label]).sum() == 1
 
 
+def _is_under_heading(rows: Sequence[Row]) -> bool:
+    """Whether the last rows, which have no values past their first cells, follow a line such as `Notes:`."""
+    last = takewhile(lambda row: is_words(row[1:]), reversed(rows))
+    return any(_HEADING.fullmatch(row[0]) and not filled(row[1:]) for row in last) and not all(map(is_words, rows))
+
+
+def _is_aside(row: Row, above: Sequence[Row]) -> bool:
+    """A sentence that its commas have split, or a phrase and its value with only numbers above them."""
+    if " " not in row[0].strip() or any(_NO_ANSWER.fullmatch(cell.strip()) for cell in row):
+        return False
+    if is_prose(filled(row)):
+        return not any(cell.startswith(" ") for other in above if not is_prose(filled(other)) for cell in other)
+    columns = {j: values_under(above, j, ReadOptions()) for j, cell in enumerate(row) if cell.strip()}
+    return all(
+        not looks_numeric(row[j]) and sum(map(looks_numeric, own)) > 0.8 * len(own) for j, own in columns.items()
+    )
+
+
+def is_prose(row: Row) -> bool:
+    return bool(row) and len(row[0].split()) > 2 and all(cell.startswith(" ") for cell in row[1:])
+
+
 def _is_remark(text: str, above: Sequence[Row]) -> bool:
-    """Words alone in the first column: set off by an empty row, or under numbers, or much longer than the labels."""
+    """Words alone in the first column: set off by an empty row, or under numbers, or a sentence among labels."""
     data = max((index + 1 for index, row in enumerate(above) if filled(row[1:])), default=0)
     labels = filled([row[0].strip() for row in above[:data]])
     if not data or is_value(text):
         return False
     is_set_off = any(not filled(row) for row in above[data:])
-    return (" " in text and (is_set_off or are_values(labels))) or _is_sentence(text, labels)
+    is_name = not re.search(r"[0-9:]", text) and all(word[0].isupper() or len(word) < 4 for word in text.split())
+    return (" " in text and (is_set_off or are_values(labels))) or (_is_sentence(text, labels) and not is_name)
 
 
 def _is_sum(grid: Grid, row: Row, end: int) -> bool:

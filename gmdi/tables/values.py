@@ -1,5 +1,6 @@
 """A frame's cells as the model's numbers, and the model's numbers as cells."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from gmdi.tables.cells import Floats, Mask, cells_of, floats, frame_of, gaps, po
 from gmdi.tables.censoring import are_censored, bounds_of
 from gmdi.tables.columns import Column
 from gmdi.tables.dates import date_cells, date_texts, native_pattern, seconds
-from gmdi.tables.spelling import DAY, Spelling, is_date, is_text
+from gmdi.tables.spelling import DAY, Spelling, is_date, is_text, stored
 
 _NUMBERS = ("continuous", "integer")
 
@@ -111,7 +112,15 @@ def exact_floats(cells: pl.Series) -> Floats:
 def labels_of(cells: pl.Series) -> pl.Series:
     if is_date(cells.dtype):
         return cells.dt.to_string(native_pattern(cells.dtype))
+    if stored(cells.dtype) is None:
+        return texts(_foreign_text(value) for value in cells.to_list())
     return cells if is_text(cells.dtype) else cells.cast(pl.String)
+
+
+def _foreign_text(value: object) -> str | None:
+    if isinstance(value, list | dict):
+        return json.dumps(value, default=_foreign_text, ensure_ascii=False)
+    return None if value is None else value.hex() if isinstance(value, bytes) else str(value)
 
 
 def natural_dtype(column: Column) -> pl.DataType:

@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from datetime import date
+from datetime import date, timedelta
 
 import pytest
 import xlsxwriter
@@ -65,6 +65,10 @@ LAYOUTS = {
     "the header again": (NAMES + BODY.replace("oak,11.5", NAMES + "oak,11.5"), PLAIN, "repeated_header"),
     "a note": (NAMES + BODY + "\nSource: a survey, in May, in June, and in July\n", PLAIN, "footer_row"),
     "a remark": (NAMES + BODY + ",,\nLast updated in May,,\n", PLAIN, "footer_row"),
+    "a long sentence": (NAMES + BODY + "\nFigures for 2020, 2021, 2022, and 2023 are rough\n", PLAIN, "footer_row"),
+    "a short sentence": (NAMES + BODY + "\nData are provisional, and may be revised\n", PLAIN, "footer_row"),
+    "numbered notes": (NAMES + BODY + "Footnotes:\n1,Provisional\n2,Break in series\n", PLAIN, "footer_row"),
+    "years under groups": (",Oak,Ash\nkind,2019,2019\n" + BODY, ["kind", "Oak 2019", "Ash 2019"], "two_header_rows"),
     "an empty row": (workbook({"a": [PLAIN, *ROWS[:5], [], *ROWS[5:]]}), PLAIN, "empty_rows_dropped"),
 }
 
@@ -95,9 +99,59 @@ def test_years_numbers_and_dates_may_be_names(names):
     assert table.frame.columns == names.split(",") and rows_of(table) == ROWS
 
 
-@pytest.mark.parametrize("odd", ["elm,,\n", "elm,9000.5,1\n", "elm,T,31\n", "Red oak,,33\n"])
+@pytest.mark.parametrize(
+    "odd",
+    [
+        "elm,,\n",
+        "elm,9000.5,1\n",
+        "elm,T,31\n",
+        "Red oak,,33\n",
+        "elm,absent,withdrawn\n",
+        "Tree of the Holy Cross,,\n",
+    ],
+)
 def test_an_odd_first_or_last_row_is_data(odd):
     assert read(NAMES + odd + BODY).frame.height == read(NAMES + BODY + odd).frame.height == 13
+
+
+@pytest.mark.parametrize("first", ["2020-01-01,T,3.5", "2020-01-01,closed,3.5"])
+def test_a_stray_word_does_not_make_names_of_a_first_row(first):
+    table = read(first + "\n" + "".join(f"2020-02-{i + 1:02},{i}.5,{i % 7}.25\n" for i in range(12)))
+    assert table.frame.height == 13 and "no_header" in codes(table)
+
+
+@pytest.mark.parametrize("row", ["Flat {0},{1},{2}\n", "Name{0},{3},{3}{3}\n"])
+def test_names_that_may_be_data_are_never_taken_in_silence(row):
+    rows = (row.format(i, 1850 + (-1) ** i * 40 * i, 1900 - (-1) ** i * 70 * i, "ab"[i % 2]) for i in range(12))
+    assert {"no_header", "numeric_header"} & set(codes(read("".join(rows))))
+
+
+@pytest.mark.parametrize(("names", "least"), [("id,0,30,60,120", 70), ("id,2019,2020,2021,2022", 1950)])
+def test_a_run_of_numbers_names_columns_that_have_no_such_runs(names, least):
+    rows = (f"s{i}," + ",".join(str(least + (37 * i + 83 * j * j) % 130) for j in range(4)) for i in range(20))
+    assert read("\n".join([names, *rows])).frame.columns == names.split(",")
+
+
+def test_a_phrase_and_its_value_under_numbers_are_a_note():
+    years = "year,a,b\n" + "".join(f"{1990 + i},{i}.5,{i % 7}\n" for i in range(12))
+    assert read(years + "\nLast updated,2024-03-01,\nDownloaded by,admin,\n").frame.height == 12
+    assert read(years + "not known,3.5,1\n").frame.height == 13
+
+
+def test_a_cell_may_open_with_a_quotation():
+    table = read('a,b\n"Old Tom" oak,1\n"ash, east",2\n')
+    assert table.frame["a"].to_list() == ['"Old Tom" oak', "ash, east"] and codes(table) == ["quotes_kept"]
+
+
+def test_quotes_that_join_whole_rows_are_pointed_out():
+    assert "lines_joined" in codes(read(NAMES + BODY + '",1,2\noak,3,4\n",5,6\n'))
+    assert "lines_joined" not in codes(read(NAMES + BODY + '"an oak,\nand old",5,6\n'))
+
+
+def test_a_series_shows_that_the_year_comes_first():
+    days = [date(2021, 1, 1) + timedelta(i) for i in range(100)]
+    assert numbers(column_of([f"{day:%y-%m-%d}" for day in days])) == numbers(column_of(days))
+    assert numbers(column_of([f"{day:%d-%m-%y}" for day in days])) == numbers(column_of(days))
 
 
 def test_a_few_latin_bytes_in_utf8_are_read_as_such():
@@ -132,11 +186,14 @@ def test_a_workbook_that_counts_from_1904_keeps_its_dates():
     assert read(zipped(parts)).frame["day"].to_list() == ["2016-02-20", "2017-03-01"]
 
 
-@pytest.mark.parametrize("suspects", [["-9.99"], ["-200"], ["98", "99"], ["-9", "-8"]])
+@pytest.mark.parametrize(
+    "suspects", [["-9.99"], ["-200"], ["98", "99"], ["-9", "-8"], ["66", "77", "88", "99"], ["32767"], ["9.96921e+36"]]
+)
 def test_likely_gap_codes_are_named_and_stay_numbers(suspects):
     table = column_of([*suspects * 2, *"12345" * 6])
     assert codes(table) == ["suspected_gap_code"] and f"holds {' and '.join(suspects)} in" in table.warnings[0].message
     assert numbers(table)[0] == float(suspects[0])
+    assert column_of([float(suspects[0]), 1, 2], na=suspects).columns[0].missing == 1
 
 
 def test_a_real_99_is_99_and_a_code_belongs_to_its_own_column():
@@ -150,6 +207,9 @@ def test_a_real_99_is_99_and_a_code_belongs_to_its_own_column():
 def test_na_is_namibia_only_among_countries():
     assert column_of(["ZA", "NA", "BW", "AO"] * 3).columns[0].levels == ["AO", "BW", "NA", "ZA"]
     assert column_of(["XX", "NA", "QQ", "YY"] * 3).columns[0].missing == 3
+    others = "Kenya,KE,NA\nPeru,PE,1\nChad,TD,2\n"
+    assert read(f"name,iso,n\nNamibia,NA,3\n{others}").columns[1].missing == 0
+    assert read(f"name,iso,n\nAngola,NA,3\n{others}").columns[1].missing == 1
 
 
 def test_a_space_that_does_not_break_makes_no_new_level():

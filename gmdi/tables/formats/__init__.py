@@ -34,6 +34,7 @@ _FOREIGN = {
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
     b"\x89HDF": "an HDF5 file",
+    b"FEA1\0": "in version 1 of Feather",
     b"SQLite format": "an SQLite database",
     b"\x1f\x8b": "compressed twice",
     b"BZh91AY": "compressed with bzip2",

@@ -13,7 +13,10 @@ from gmdi.tables.options import ReadLimits
 
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
 _CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.[^/.]|Thumbs\.db$|desktop\.ini$|$)")
-_PAPERS = re.compile(r"(?i)(^|/)(read[ _-]?me|licen[cs]e|citation)[^/]*$|\.(md|pdf|docx?|html?|rtf)$")
+_PAPERS = re.compile(
+    r"(?i)(^|/)(read[ _-]?me|licen[cs]e|citation|code[ _-]?book|(data[ _-]?)?dictionary)[^/]*$"
+    r"|\.(md|pdf|docx?|html?|rtf)$"
+)
 
 
 def gunzip(file: IO[bytes], into: IO[bytes], limits: ReadLimits) -> None:

@@ -23,7 +23,7 @@ from gmdi.tables.names import name_columns
 from gmdi.tables.options import ReadLimits, ReadOptions
 from gmdi.tables.shelf import Shelf
 from gmdi.tables.table import Dialect, Grid
-from gmdi.tables.trimming import NOTE
+from gmdi.tables.trimming import NOTE, is_prose
 
 BLOCK = 2**22  # characters read at a time
 SMALL_BLOCK = 2**14  # below this, starting Polars costs more than it saves
@@ -76,7 +76,11 @@ def _requoted(lines: Iterator[str], quoting: Quoting, delimiter: str) -> Iterato
         is_sound = '"' not in found[1].replace('""', "")
         return found[0] if is_sound else '"' + found[1].replace('"', '""') + '"'
 
-    return (cell.sub(doubled, line) if '"' in line else line for line in lines)
+    def enclosed(found: re.Match[str]) -> str:
+        return '"' + found[0].replace('"', '""') + '"'
+
+    opening = re.compile(rf'(?:^|(?<={d}))"[^"{d}]+" +[^"\s{d}][^"\r\n{d}]*(?={d}(?![^"{d}]*"(?:{d}|\r?$))|\r?$)')
+    return (cell.sub(doubled, opening.sub(enclosed, line)) if '"' in line else line for line in lines)
 
 
 def _read(text: io.TextIOWrapper, start: str, options: ReadOptions, limits: ReadLimits, quoting: Quoting) -> Grid:
@@ -114,6 +118,12 @@ def _read(text: io.TextIOWrapper, start: str, options: ReadOptions, limits: Read
     while block:
         body.read(block if block.endswith("\n") else block + next(_lines(text), ""), text)
         block = text.read(BLOCK)
+    for line, count in body.swallowed[:1]:
+        message = (
+            f"A quote on line {line} joins {count} lines into one row, though each looks like a row of its own (rows "
+            f"like it: {len(body.swallowed):,}). If that quote is text, write it twice and put its cell in quotes."
+        )
+        warnings.append(Notice(code="lines_joined", message=message))
     dialect = Dialect(format="csv", delimiter=delimiter, header_row=header.number)
     grid = Grid(body.columns, dialect, warnings, header.rows, body.short_lines)
     name_columns(grid, header.names and unpadded(header.names))
@@ -139,6 +149,10 @@ class _Body:
     rows: int = 0
     blank_lines: int = 0  # since the last row; in a table of one column they are gaps, unless they end the file
     short_lines: list[tuple[int, int]] = field(default_factory=list)
+    follows_blank: bool = False  # no whole row has come since a blank line
+    swallowed: list[tuple[int, int]] = field(
+        default_factory=list
+    )  # where a row starts that may be several, and how many
 
     def read(self, block: str, rest: io.TextIOWrapper) -> None:
         is_plain = len(block) > SMALL_BLOCK and self.quoting == "doubled" and not self.padded
@@ -193,6 +207,9 @@ class _Body:
                     self._add_irregular(row, self.line + read + 1, rows)
                 else:
                     rows.append(row)
+                    self.follows_blank = False
+                if reader.line_num > read + 1 and self._are_rows(spanned := lines[read : reader.line_num]):
+                    self.swallowed.append((self.line + read + 1, len(spanned)))
                 if (read := reader.line_num) >= len(lines):
                     break
         except csv.Error as error:
@@ -202,11 +219,17 @@ class _Body:
         cells = texts([cell or None for column in zip(*rows, strict=True) for cell in column])
         return [cells.slice(j * len(rows), len(rows)) for j in range(self.width)]
 
+    def _are_rows(self, lines: list[str]) -> bool:
+        is_whole = (line.count(self.delimiter) == self.width - 1 for line in lines)
+        return len(lines) > 1 and len(lines) * (self.width - 1) > 2 and all(is_whole)
+
     def _add_irregular(self, row: list[str], line: int, rows: list[list[str]]) -> None:
         if not row or (len(row) == 1 and (row[0].isspace() or row[0] == "\x1a" or (self.width > 1 and not row[0]))):
             self.blank_lines += self.width == 1
+            self.follows_blank = True
             return
-        if len(row) > self.width and NOTE.fullmatch(row[0]) and all(cell[:1] in ("", " ") for cell in row[1:]):
+        is_note = NOTE.fullmatch(row[0]) and all(cell[:1] in ("", " ") for cell in row[1:])
+        if len(row) > self.width and (is_note or (self.follows_blank and self.width > 1 and is_prose(row))):
             row = [self.delimiter.join(row)]  # a sentence under the data
         if any(cell.strip() for cell in row[self.width :]):
             raise _Misquoted(

@@ -1,19 +1,18 @@
 """A chunk's cells, as text or typed, for any format's writer."""
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from gmdi.tables.cells import cells_of, floats, texts
+from gmdi.tables.cells import cells_of, floats
 from gmdi.tables.chunked import Chunked
 from gmdi.tables.columns import Column
 from gmdi.tables.dates import date_cells, seconds
 from gmdi.tables.numbers import unread
-from gmdi.tables.spelling import Spelling, is_text, stored
-from gmdi.tables.values import labels_of, natural_dtype, widened
+from gmdi.tables.spelling import Spelling, is_text
+from gmdi.tables.values import natural_dtype, widened
 
 
 def written_chunks(table: Chunked) -> Iterator[list[tuple[Column, pl.Series]]]:
@@ -25,18 +24,6 @@ def written_chunks(table: Chunked) -> Iterator[list[tuple[Column, pl.Series]]]:
 
 def _without_nan(cells: pl.Series) -> pl.Series:
     return cells.fill_nan(None) if cells.dtype.is_float() and unread(cells, floats(cells)).any() else cells
-
-
-def as_text(cells: pl.Series) -> pl.Series:
-    if stored(cells.dtype) is not None:
-        return labels_of(cells)
-    return texts(_foreign_text(value) for value in cells.to_list())
-
-
-def _foreign_text(value: object) -> str | None:
-    if isinstance(value, list | dict):
-        return json.dumps(value, default=_foreign_text, ensure_ascii=False)
-    return None if value is None else value.hex() if isinstance(value, bytes) else str(value)
 
 
 def as_typed(column: Column, cells: pl.Series) -> pl.Series:

@@ -11,7 +11,8 @@ from gmdi.tables.cells import floats, texts
 from gmdi.tables.chunked import Chunked
 from gmdi.tables.columns import Column
 from gmdi.tables.spelling import is_text
-from gmdi.tables.writing.cells import as_text, as_typed, written_chunks
+from gmdi.tables.values import labels_of
+from gmdi.tables.writing.cells import as_typed, written_chunks
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 
@@ -26,12 +27,12 @@ def write_csv(table: Chunked, safe: bool, gap: str) -> Iterator[bytes]:
     names = [re.sub(_FORMULA, r"'\1", column.name) if safe else column.name for column in table.columns]
     yield lines([texts([name or None]) for name in names], "")
     for chunk in written_chunks(table):
-        columns = [_disarmed(column, cells) if safe else as_text(cells) for column, cells in chunk]
+        columns = [_disarmed(column, cells) if safe else labels_of(cells) for column, cells in chunk]
         yield lines(columns, gap)
 
 
 def _disarmed(column: Column, cells: pl.Series) -> pl.Series:
-    text = as_text(cells)
+    text = labels_of(cells)
     if cells.dtype.is_numeric() or (column.kind != "label" and not column.strays):
         return text
     safe = text.str.replace(_FORMULA, "'${1}")
@@ -53,4 +54,4 @@ def _json_cells(column: Column, cells: pl.Series) -> pl.Series:
         return as_typed(column, cells) if column.kind == "number" else cells
     if isinstance(cells.dtype, pl.Decimal):
         return cells.cast(pl.Float64)
-    return cells if cells.dtype.is_numeric() or isinstance(cells.dtype, pl.Boolean) else as_text(cells)
+    return cells if cells.dtype.is_numeric() or isinstance(cells.dtype, pl.Boolean) else labels_of(cells)

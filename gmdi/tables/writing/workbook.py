@@ -16,7 +16,7 @@ from gmdi.tables.columns import Column
 from gmdi.tables.dates import seconds
 from gmdi.tables.spelling import is_date
 from gmdi.tables.values import labels_of
-from gmdi.tables.writing.cells import as_text, as_typed, blocks_of, written_chunks
+from gmdi.tables.writing.cells import as_typed, blocks_of, written_chunks
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_575, 16_384, 32_767
 
@@ -73,9 +73,9 @@ def _sheet_cells(column: Column, cells: pl.Series) -> list[object]:
     elif is_date(typed.dtype) and not getattr(typed.dtype, "time_zone", None):
         held = (seconds(typed) >= -2_203_891_200) & (seconds(typed) < 253_402_300_800)
     else:
-        return typed.to_list() if isinstance(typed.dtype, pl.Boolean) else as_text(cells).to_list()
+        return typed.to_list() if isinstance(typed.dtype, pl.Boolean) else labels_of(cells).to_list()
     others = np.flatnonzero(~held)
     values: list[object] = typed.clone().scatter(others, None).to_list()
-    for row, text in zip(others, as_text(cells.gather(others)).to_list(), strict=True):
+    for row, text in zip(others, labels_of(cells.gather(others)).to_list(), strict=True):
         values[row] = text
     return values
