@@ -72,9 +72,9 @@ def is_shown(printed, shown):
     words = [re.escape(own).replace("\\ ", " ?").replace("…", ".*?") for own in parts[::2]]
     if not (found := re.fullmatch(f"({NUMBER})".join(words), " ".join(printed.split()))):
         return False
-    pairs = zip(found.groups(), parts[1::2], strict=True)
-    far = sum(not math.isclose(float(ours), float(theirs), rel_tol=0.2, abs_tol=0.03) for ours, theirs in pairs)
-    return far <= len(found.groups()) / 4
+    pairs = [(float(ours), float(theirs)) for ours, theirs in zip(found.groups(), parts[1::2], strict=True)]
+    far = [abs(ours - theirs) for ours, theirs in pairs if not math.isclose(ours, theirs, rel_tol=0.2, abs_tol=0.03)]
+    return not far or (len(far) <= len(pairs) / 4 and max(far) <= max(abs(theirs) for _, theirs in pairs) / 4)
 
 
 SCRIPTS = [
@@ -104,6 +104,10 @@ def test_the_examples_print_what_is_shown(service, tmp_path, language, examples)
 )
 def test_only_output_like_what_is_shown_passes(printed, expected):
     assert is_shown(printed, "mean 42.0 of …") == expected
+
+
+def test_one_number_of_several_may_be_off_but_not_wildly():
+    assert is_shown("100 200 300 9", "100 200 300 4") and not is_shown("100 200 -300 4", "100 200 300 4")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import gmdi
 from tests.harness import EXAMPLES
@@ -70,6 +71,7 @@ def test_anything_with_estimates_and_a_covariance_is_pooled(fit, form):
     ("analysis", "message"),
     [
         (lambda table: smf.ols("year ~ sex", table), "no estimates with a covariance"),
+        (lambda table: stats.ttest_1samp(table["year"], 2008), "no estimates with a covariance"),
         (lambda table: ([1, 2], [1, 2]), "2 estimates, and a covariance of shape"),
         (lambda table: ({"a": np.nan}, 1), "On imputation 1, 'a' has no finite"),
         (lambda table: ({table["bill_depth_mm"].sum(): 1}, 1), "on imputation 2"),
@@ -78,6 +80,14 @@ def test_anything_with_estimates_and_a_covariance_is_pooled(fit, form):
 def test_what_cannot_be_pooled_is_refused(fit, analysis, message):
     with pytest.raises(ValueError, match=message):
         fit.pool_model(analysis, 2)
+
+
+def test_a_covariance_is_matched_to_the_estimates_by_its_labels(fit):
+    def means(order):
+        names = ["body_mass_g", "bill_depth_mm"]
+        return fit.pool_model(lambda t: (t[names].mean(), t[names[::order]].cov() / len(t)), 3, df_complete=np.inf)
+
+    assert means(-1)["std_error"].tolist() == pytest.approx(means(1)["std_error"].tolist())
 
 
 def test_the_client_takes_covariances_as_statsmodels_gives_them(service, fit):

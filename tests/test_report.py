@@ -67,6 +67,14 @@ def test_it_names_groups_and_rules(service):
         assert statement in text
 
 
+def test_it_states_gap_codes_bounds_and_which_rows_were_fitted(service):
+    dataset = service.upload((EXAMPLES / "airquality.csv").read_text(), na="-999")
+    fit = service.submit(dataset, method="tbmde", knots=9, columns={"Ozone": {"min": 0, "max": 200}})
+    text = report(service, service.ended(fit)).text
+    for statement in ["gaps also spelt “-999”", "Ozone (at least 0, at most 200)", "fitted to 111 complete rows"]:
+        assert statement in text
+
+
 def test_users_text_stays_text(service):
     markup = ["<script>alert(1)</script>", '"><img src=x onerror=alert(1)>', "{{ 7 * 7 }}", "</style></title><i>"]
     rows = np.arange(60)

@@ -16,7 +16,6 @@ export const asValue = (column, number) => (column.type === "datetime" ? isoDate
 
 export class Model {
   #answers = new Map();
-  pooledOver = null; // how many imputations the last pooled result had, which the report then states
 
   constructor(fit, dataset) {
     this.fit = fit;
@@ -27,6 +26,15 @@ export class Model {
       const { type, levels } = declared.get(column.name) ?? {};
       return { ...column, index, type: type ?? (levels ? "ordinal" : column.type) };
     });
+  }
+
+  /** How many imputations the last pooled result had, which the report then states. It outlasts a reload. */
+  get pooledOver() {
+    return sessionStorage.getItem(`${this.path}/m`);
+  }
+
+  set pooledOver(m) {
+    sessionStorage.setItem(`${this.path}/m`, m);
   }
 
   column(name) {

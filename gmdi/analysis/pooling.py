@@ -77,13 +77,13 @@ class _Regression:
     def fit(self, values: Floats) -> tuple[Coefficients, int]:
         """The coefficients on the rows that have no gap or blank, and their degrees of freedom."""
         kept = ~np.isnan(values).any(axis=1)
-        values = values if kept.all() else values[kept]
+        values = values if (is_whole := bool(kept.all())) else values[kept]
         clusters = None if self.clusters is None else np.unique(self.clusters[kept], return_inverse=True)[1]
         if len(values) <= len(self.names):
             raise BadInput(f"only {len(values):,} rows have all these columns, which are too few. Drop predictors.")
         if clusters is not None and not clusters.any():
             raise BadInput("all the rows with these columns are in one group. Leave `cluster` out.")
-        _check_values(values, self.columns, self.family)
+        _check_values(values, self.columns, self.family, is_whole)
         coefficients = (logistic if self.family == "binomial" else linear)(DesignMatrix(values, self.terms), clusters)
         return coefficients, len(values) - len(self.names) if clusters is None else int(clusters.max())
 
@@ -91,15 +91,23 @@ class _Regression:
 def pool(model: Model, table: Chunked, query: PoolQuery) -> PoolAnswer:
     regression = _regression(model, table, query)
     estimates, within, df = [], np.zeros((len(regression.names),) * 2), table.rows
+    rows = table.rows
     for number, values in enumerate(drawn_values(model, table, regression.columns, query.m, query.shifts), 1):
         try:
             coefficients, own_df = regression.fit(values)
         except BadInput as error:
             raise BadInput(f"In imputation {number}, {error}") from None
         estimates.append(coefficients.estimates)
+        rows = min(rows, int((~np.isnan(values).any(axis=1)).sum()))
         within, df = within + coefficients.covariance / query.m, min(df, own_df)
     answer = combine(regression.names, np.array(estimates), within.diagonal(), df, query.level)
     answer.tests = _tests(regression, np.array(estimates), within, df, answer.warnings)
+    answer.rows = rows
+    if rows < table.rows:
+        message = (
+            f"The regression leaves out up to {table.rows - rows:,} rows, in which one of its columns stays blank."
+        )
+        answer.warnings.append(Notice(code="blank_rows", message=message))
     answer.event = levels[1] if (levels := regression.columns[0].levels) else None
     answer.warnings += reused_draws(model, query.m)
     if query.cluster is not None and df + 1 < FEW_CLUSTERS:
@@ -201,7 +209,7 @@ def _check_size(query: PoolQuery, outcome: Column, terms: int, rows: int, cluste
         )
 
 
-def _check_values(values: Floats, columns: Sequence[Column], family: str) -> None:
+def _check_values(values: Floats, columns: Sequence[Column], family: str, is_whole: bool) -> None:
     outcome, name = values[:, 0], columns[0].name
     if outcome.min() == outcome.max():
         raise BadInput(f"the outcome {name!r} is the same in every row, so there is nothing to estimate.")
@@ -213,4 +221,9 @@ def _check_values(values: Floats, columns: Sequence[Column], family: str) -> Non
     for column, codes in zip(columns, values.T, strict=True):
         if column.levels and not (counts := np.bincount(codes.astype(int), minlength=len(column.levels))).all():
             level = column.levels[counts.argmin()]
+            if not is_whole:
+                raise BadInput(
+                    f"every row with level {level!r} of {column.name!r} is blank in another of these columns, or "
+                    "there is none. Drop one of the two."
+                )
             raise BadInput(f"no row has level {level!r} of {column.name!r}. Fit again without it in `levels`.")

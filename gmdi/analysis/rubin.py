@@ -28,7 +28,7 @@ class EstimatedTerm(BaseModel):
 class PooledTerm(EstimatedTerm):
     """One coefficient, pooled over the completed tables."""
 
-    fmi: float = Field(description="The fraction of the information about this term that the gaps have cost.")
+    fmi: float = Field(description="The fraction of missing information, with the allowance for a small sample.")
 
 
 class CompleteCases(BaseModel):
@@ -46,7 +46,10 @@ class PoolAnswer(BaseModel):
         description="Those asked for; or for a regression, one for each predictor or interaction of several terms."
     )
     m: int = Field(description="How many completed tables were pooled.")
-    m_needed: int = Field(description="How many the missing information calls for: 100 times the largest `fmi`.")
+    m_needed: int = Field(description="How many the missing information calls for: about 100 times the largest `fmi`.")
+    rows: int | None = Field(
+        default=None, description="For a regression: the fewest that it had, less any with blanks."
+    )
     event: str | None = Field(default=None, description="For an outcome with two levels: the one that counts as 1.")
     complete_cases: CompleteCases | None = Field(default=None, description="If asked for, and if it has an answer.")
     warnings: list[Notice] = Field(description="If `m` is below `m_needed`, one says so.")
@@ -66,13 +69,15 @@ def combine(
     total = within + (1 + 1 / m) * estimates.var(axis=0, ddof=1)
     share = 1 - within / total  # λ
     df = (m - 1) / np.maximum(share, LEAST_SHARE) ** 2
+    # A small sample raises `fmi` with no gaps at all, and more imputations do not help with that.
+    lost = (share + (1 - share) * 2 / (df + 3))[share > LEAST_SHARE]
     if df_complete is not None:
         observed = (df_complete + 1) / (df_complete + 3) * df_complete * (1 - np.maximum(share, LEAST_SHARE))
         df = 1 / (1 / df + 1 / observed)
     fmi = share + (1 - share) * 2 / (df + 3)
     figures = _t_intervals(estimates.mean(axis=0), total, df, level) | {"fmi": fmi}
     terms = [PooledTerm(**row) for row in _by_term(names, figures)]
-    needed = max(math.ceil(100 * fmi[share > LEAST_SHARE].max(initial=0)), 2)
+    needed = max(math.ceil(100 * lost.max(initial=0)), 2)
     message = (
         f"The gaps cost up to {needed}% of the information about a term, which calls for about {needed} imputations. "
         f"With {m}, the intervals and p-values may change with the seed. Raise `m`."

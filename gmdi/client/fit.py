@@ -1,6 +1,7 @@
 """A fit on the service, and the questions that it answers."""
 
 import io
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -134,7 +135,9 @@ class Fit:
         if m < 2:
             raise BadInput(f"`m` is {m}. Pooling needs at least 2 imputations.")
         query = estimates_query(map(analysis, self.imputations(m, shifts)))
-        query |= {"level": level, "tests": dict(tests or {})} | ({"df_complete": df_complete} if df_complete else {})
+        query |= {"level": level, "tests": tests or {}}
+        if df_complete:
+            query["df_complete"] = None if df_complete == math.inf else df_complete
         answer = self._connection.json("POST", "/v1/pool", query)
         warn(answer["warnings"])
         return self._pooled(answer, full or bool(tests))

@@ -35,7 +35,7 @@ def estimates_query(results: Iterable[Any]) -> Json:
 
 def _parts(result: Any) -> tuple[list[str], Any, Any]:
     given, covariance = _first(result, ESTIMATES), _first(result, COVARIANCES)
-    if given is None and isinstance(result, tuple) and len(result) == 2:
+    if given is None and type(result) is tuple and len(result) == 2:  # a test of SciPy's is a kind of tuple too
         given, covariance = result
     if given is None or covariance is None:
         raise BadInput(
@@ -48,7 +48,11 @@ def _parts(result: Any) -> tuple[list[str], Any, Any]:
         matrix = matrix[:count, :count]
     if matrix.shape != (count, count):
         raise BadInput(f"The model has {count} estimates, and a covariance of shape {matrix.shape}. Give a square one.")
-    return _names(result, given, count), estimates, matrix
+    names = _names(result, given, count)
+    labels = [str(label) for label in getattr(covariance, "columns", ())]
+    if labels != names and sorted(labels) == sorted(set(names)):
+        matrix = matrix[np.ix_(*[[labels.index(name) for name in names]] * 2)]
+    return names, estimates, matrix
 
 
 def _names(result: Any, given: Any, count: int) -> list[str]:

@@ -65,7 +65,7 @@ class Posterior:
             centre = np.where(self._is_category, np.nan, centres)[cells.variables]
             limits = self._limits[:, cells.variables]  # an integer's scale is half a step wider
             figures = np.full((len(mean), len(FIGURES)), np.nan)
-            figures[:, MEAN], figures[:, PROBABILITY] = (centre + unit * mean).clip(*limits), probability
+            figures[:, MEAN], figures[:, PROBABILITY] = (centre + unit * mean).clip(*limits), probability.clip(max=1)
             figures[:, SD] = 0 * centre + unit * np.sqrt(np.maximum(squares - mean**2, 0))
             if level is not None:
                 tails = np.array([1 - level, 1 + level]) / 2

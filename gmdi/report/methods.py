@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 from gmdi.answers import Model
 from gmdi.report.wording import counted, joined, percent
+from gmdi.tables import Column, ColumnOptions
+from gmdi.tables.spelling import code_text
 
 _PAPER = "Li, Wu, Zhou and Ghosh, “Multivariate Density Estimation with Missing Data”"
 _MODELS = {
@@ -53,8 +55,16 @@ def _model(model: Model) -> Iterator[str]:
     )
     names = joined([column.name for column in model.modelled])
     yield f"The joint distribution of {names} was modelled by {_MODELS[fit.method]}."
+    if bounds := [own for column in model.modelled if (own := _bounds(column, model.declared[column.name]))]:
+        yield f"Bounds were declared for {joined(bounds, 6)}."
     if censored := sum(column.censored for column in model.modelled):
         yield f"Censored values ({censored:,}) were imputed within their bounds."
+
+
+def _bounds(column: Column, declared: ColumnOptions) -> str:
+    ends = zip(("at least", "at most"), declared.bounds, strict=True)
+    shown = [f"{words} {code_text(end)}" for words, own in ends if (end := column.from_number(own)) is not None]
+    return f"{column.name} ({', '.join(shown)})" if shown else ""
 
 
 def _structure(model: Model) -> Iterator[str]:
@@ -77,6 +87,8 @@ def _structure(model: Model) -> Iterator[str]:
 def _sampling(model: Model, rows: int, rhat: float | None) -> Iterator[str]:
     fit = model.report
     sample = f" to a subsample of {fit.rows_fitted:,} rows" if fit.rows_fitted < rows else ""
+    if sample and fit.method == "tbmde":
+        sample = f" to {fit.rows_fitted:,} complete rows"
     agreement = "" if rhat is None else f"; the largest R-hat was {rhat:.2f}"
     yield (
         f"The model was fitted{sample} by Gibbs sampling, with {counted(fit.chains, 'chain')} and "

@@ -72,6 +72,7 @@ def reading(dialect: Dialect) -> str:
         dialect.decimal == "," and "with decimal commas",
         dialect.header_row and f"with the names in row {dialect.header_row}",
         dialect.header_row == 0 and "with no row of names",
+        dialect.gap_codes and f"with gaps also spelt {joined([f'“{code}”' for code in dialect.gap_codes])}",
     ]
     parts = [
         f"The table was read as {_FORMATS[dialect.format]}",

@@ -50,6 +50,7 @@ def _typed(grid: Grid, options: ReadOptions) -> Table:
             grid.warnings += codebook_warnings(name, found.cells, codebook)
         spelling = found.column.spelling.model_copy(update={"codebook": codebook})
         columns.append(found.column.model_copy(update={"spelling": spelling}))
+    grid.dialect.gap_codes = [*options.na, *options.na_in] or None
     if grid.dialect.format == "csv":
         grid.dialect.decimal = "," if any(column.spelling.decimal == "," for column in columns) else "."
     return Table(grid.columns, columns, grid.dialect, grid.warnings)

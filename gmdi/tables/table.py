@@ -32,6 +32,7 @@ class Dialect(BaseModel):
     decimal: DecimalMark | None = Field(default=None, description="A comma if any column has decimal commas.")
     sheet: str | None = Field(default=None, description="The name of the sheet that was read.")
     header_row: int | None = Field(default=None, description="The row that holds the column names, from 1; or 0.")
+    gap_codes: list[str] | None = Field(default=None, description="Further spellings of a gap, from `na` and `na_in`.")
 
 
 class GapPattern(BaseModel):

@@ -86,3 +86,8 @@ def test_half_the_information_missing_calls_for_fifty_imputations(m, is_enough):
     answer = pool_estimates(EstimatesQuery(estimates=[[-1], [1]] * (m // 2), variances=[[(m + 1) / (m - 1)]] * m))
     assert 50 < answer.m_needed < 54
     assert [warning.code for warning in answer.warnings] == ([] if is_enough else ["too_few_imputations"])
+
+
+def test_a_small_sample_calls_for_no_more_imputations():
+    query = {"estimates": [[-0.05], [0.05]] * 10, "variances": [[1]] * 20}
+    assert [pool_estimates(EstimatesQuery(**query, df_complete=df)).m_needed for df in (5, None)] == [2, 2]

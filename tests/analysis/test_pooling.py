@@ -154,3 +154,14 @@ def test_with_no_complete_row_the_pooled_answer_still_comes():
     answer = pooled(fit, "y", "a", "b", complete_cases=True)
     assert len(answer.terms) == 3 and answer.complete_cases is None
     assert "only 0 rows" in answer.warnings[-1].message
+
+
+def test_rows_that_stay_blank_are_left_out_and_counted():
+    x, daily = np.random.default_rng(0).normal(10, size=(2, 90))
+    smoker = np.where(np.arange(90) < 40, "yes", "no")
+    table = chunked(x=x, smoker=smoker, daily=np.where(smoker == "yes", daily, np.nan))
+    fit = fitted(table, chains=2, rules=[{"if": "smoker == 'no'", "blank": ["daily"]}])
+    answer = pooled(fit, "x", "daily")
+    assert answer.rows == 40 and "blank_rows" in [warning.code for warning in answer.warnings]
+    with pytest.raises(BadInput, match="level 'no' of 'smoker' is blank in another"):
+        pooled(fit, "x", "daily", "smoker")

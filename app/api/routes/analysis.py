@@ -48,6 +48,7 @@ def report(
     m: Annotated[int | None, Query(ge=1, description="How many imputations you analysed, for its methods.")] = None,
 ) -> Response:
     """One HTML file to read, print or hand in, with the latest validation and a paragraph for a paper's methods."""
+    require_within(caller.settings, "max_imputations", m or 1, "imputations")
     fit, dataset = fitted.fit, fitted.dataset
     source = Source(dataset.name, dataset.dialect, dataset.gap_patterns, dataset.warnings)
     validation = next((own.report for own in caller.store.validations.of(caller.owner, fit.id) if own.report), None)

@@ -21,7 +21,7 @@ export function pooling(model) {
       fill(result);
       const answer = await post(`${model.path}/pool`, { ...query, complete_cases: true });
       model.pooledOver = answer.m;
-      fill(result, findings(answer, query, model.dataset.rows)).scrollIntoView({ block: "nearest" });
+      fill(result, findings(answer, query, model)).scrollIntoView({ block: "nearest" });
     });
   });
   const hint = "Fit it to several imputations and combine them, so that its intervals allow for the gaps.";
@@ -71,12 +71,15 @@ function chooser(columns, groups, outlet, pool) {
   return form;
 }
 
-function findings({ terms, tests, m, event, complete_cases: complete, warnings: notices }, query, rows) {
-  const { family, outcome } = query;
+function findings({ terms, tests, m, rows, event, complete_cases: complete, warnings: notices }, query, model) {
+  const { family, outcome, predictors } = query;
   const kind = family === "binomial" ? `Log odds that ${outcome} is ${event ?? 1}` : `Linear regression of ${outcome}`;
-  const caption = `${kind}, with 95% intervals, from ${counted(m, "imputation")}.`;
+  const hasDates = [outcome, ...predictors].some((name) => model.column(name).type === "datetime");
+  const unit = hasDates ? " A date counts in seconds." : "";
+  const caption = `${kind}, with 95% intervals, from ${counted(m, "imputation")}.${unit}`;
   const alone = complete ? `Complete rows (${whole(complete.rows)})` : "Complete rows";
-  const head = headerRow("Term", `Pooled (${counted(rows, "row")})`, "p", alone, "Both, and zero", "Lost to gaps");
+  const together = `Pooled (${counted(rows, "row")})`;
+  const head = headerRow("Term", together, "p", alone, "Both, and zero", "Missing information");
   const table = h("table.pooled", head, h("tbody", terms.map((term, i) => row(term, complete?.terms[i]))));
   return [
     warnings(notices),
