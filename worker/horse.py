@@ -24,12 +24,13 @@ from gmdi.settings import Settings
 from gmdi.store import NewerFormat, Store, StoreFull, StoreUnavailable, loose
 from gmdi.store.claims import Claim, Superseded
 from gmdi.store.connection import client, connect, patiently
-from gmdi.store.errors import Misconfigured
+from gmdi.store.errors import LostScratch, Misconfigured
 from gmdi.store.queues import Lane, queue
 from gmdi.worker import tasks
 
 WATCH_SECONDS = 0.25
 SWEEP_SECONDS = 2
+STUCK_LEASES = 2  # how long a job is held while the blob store is away
 RETIRING_BYTES = 2**30  # a horse that has once needed this much makes way for a fresh one
 
 log = logging.getLogger("gmdi.worker")
@@ -103,6 +104,9 @@ class Horse(SimpleWorker):
             getattr(tasks, claim.task.name)(claim, self.settings)
         except Superseded:
             raise
+        except LostScratch:
+            log.warning("A fit's work in progress is missing from the blob store, so it starts again.")
+            claim.start_again()
         except Exception as error:
             claim.fail(_reason(error))
             log.log(logging.INFO if isinstance(error, GmdiError) else logging.ERROR, "A job failed.", exc_info=True)
@@ -124,12 +128,21 @@ class Horse(SimpleWorker):
             try:
                 if not claim.renew(redis, self.settings.lease_seconds):
                     lost = claim
+                elif outage := self.store.outage:
+                    claim.since += time.monotonic() - began
+                    self._hand_back_if_stuck(*outage)
                 elif claim.seconds > self.settings.max_fit_seconds:
                     claim.fail(_out_of_time(self.settings.max_fit_seconds))
             except Superseded:
                 lost = claim
             except (StoreUnavailable, StoreFull):
                 claim.since += time.monotonic() - began  # an outage is not the fit's own time
+
+    def _hand_back_if_stuck(self, since: float, cause: StoreUnavailable) -> None:
+        """Another worker may reach the blob store. This ending does not count as a lost attempt."""
+        if time.monotonic() - since > STUCK_LEASES * self.settings.lease_seconds:
+            log.warning("Handed a job back. %s", cause)
+            signal.raise_signal(signal.SIGTERM)
 
     # RQ would quit when the server refuses a write.
 

@@ -37,7 +37,8 @@ async def bounded_body(request: Request, setting: str) -> AsyncIterator[bytes]:
 
 
 def charset_of(content_type: str | bytes | None) -> str | None:
-    return parse_options_header(content_type)[1].get(b"charset", b"").decode("latin-1") or None
+    name = parse_options_header(content_type)[1].get(b"charset", b"").decode("latin-1")
+    return name.lower().replace("windows-", "cp") or None  # Python knows only some of them by that name
 
 
 def _unpacked(body: bytes, limit: int) -> bytes:

@@ -62,7 +62,9 @@ class _Writing(BaseModel, frozen=True):
 
 
 async def choose_download(request: Request, writing: Annotated[_Writing, Query()]) -> Download:
-    return Download(writing.format or accepted_format(request.headers.get("accept", "")), writing.spreadsheet_safe)
+    return Download(
+        writing.format or accepted_format(",".join(request.headers.getlist("accept"))), writing.spreadsheet_safe
+    )
 
 
 Wanted = Annotated[Download, Depends(choose_download)]

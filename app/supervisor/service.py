@@ -35,7 +35,7 @@ def serve(settings: Settings) -> None:
         settings = settings.model_copy(update={"redis_url": url})
         listener = stack.enter_context(bind(settings))
         with connect(url, settings.blob_url) as redis:
-            inspect_server(redis)
+            inspect_server(redis, is_api=True)
             inspect_objects(redis)
         if settings.workers:
             command, environment = [*WORKER_COMMAND, str(os.getpid())], worker_environment(settings)

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import socket
 from contextlib import suppress
 
 import httpx
@@ -37,6 +38,8 @@ def _parsed(url: str) -> httpx.URL | None:
 
 
 def _is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return (address := ipaddress.ip_address(host)).is_loopback or address.is_unspecified
+    with suppress(ValueError, OSError):
+        address = ipaddress.ip_address(host if ":" in host else socket.inet_aton(host))  # which knows 127.1
+        address = getattr(address, "ipv4_mapped", None) or address
+        return address.is_loopback or address.is_unspecified
     return f".{host}".rstrip(".").endswith(".localhost")

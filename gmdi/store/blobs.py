@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from gmdi.errors import Conflict
 from gmdi.store import catalog, keys, loose
 from gmdi.store.connection import Batch, Connection
+from gmdi.store.errors import LostScratch
 
 PART_BYTES = 2**19  # so that no command holds up the server, or a slow link, for long
 FORMAT_1_PART_BYTES = 2**23
@@ -27,7 +28,7 @@ class Blobs:
 
     def put(self, name: str, stored: bytes, commit: Callable[[Batch], None]) -> None:
         """`commit` adds the writer's conditions to each batch, and raises if they fail."""
-        if name != "model" and loose.agreed_objects(self.redis):
+        if name != "model" and loose.agreed_objects(self.redis, is_api=self.kind == "dataset"):
             return self._put_object(name, stored, commit)
         for index in range(len(stored) // PART_BYTES + 1):  # a part that is not full, even an empty one, is the last
             batch = Batch(self.redis)
@@ -92,4 +93,5 @@ class Blobs:
             return stored
         if self.redis.hget(self.key, loose.pointer(name)) != path.encode():
             return self.get(name)  # it has been replaced or deleted meanwhile
-        raise Conflict(f"The blob store lacks the object {path}. Restore it, or delete the {self.kind}.")
+        kind = LostScratch if name.startswith("stage/") else Conflict
+        raise kind(f"The blob store lacks the object {path}. Restore it, or delete the {self.kind}.")

@@ -33,15 +33,13 @@ class Superseded(Exception):
     """The claim no longer stands."""
 
 
-def _start_again(redis: Connection, fields: Fields) -> None:
-    """An earlier release's work in progress cannot be carried on, so its fit is prepared anew."""
-    batch = work.change(redis, fields)
+def _start_again(batch: Batch, fields: Fields) -> None:
+    """Work in progress that is lost, or an earlier release's, cannot be carried on. Its fit is prepared anew."""
     for task in work.tasks_of(fields):
         queues.withdraw(batch, work.key_of(fields), task)
-    work.blobs_of(redis, fields).delete("stage/", batch)
+    work.blobs_of(batch.redis, fields).delete("stage/", batch)
     work.set_progress(batch, fields, 0)
     queues.enqueue(batch, work.key_of(fields), Task(name="prepare_fit"), at_front=True)
-    batch.commit(even_if_full=True)
 
 
 @dataclass
@@ -61,7 +59,8 @@ class Claim:
             if not waiting:
                 return None
             if fields["format"] < FORMAT and waiting[0].name in ("run_subtask", "join_subtasks"):
-                _start_again(redis, fields)
+                _start_again(batch := work.change(redis, fields), fields)
+                batch.commit(even_if_full=True)
                 continue
             task = waiting[0].model_copy(update={"horse": horse, "attempts": waiting[0].attempts + 1})
             running = {"status": "running", "format": FORMAT, "started_at": fields["started_at"] or now()}
@@ -165,6 +164,9 @@ class Claim:
 
     def finish_validation(self, report: ValidationReport) -> None:
         self._settle(lambda batch, fields: work.end(batch, fields, "succeeded", report=report))
+
+    def start_again(self) -> None:
+        self._settle(_start_again)
 
     def fail(self, reason: str) -> None:
         self._settle(lambda batch, fields: work.end(batch, fields, "failed", error=reason))

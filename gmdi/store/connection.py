@@ -54,6 +54,7 @@ class Connection(Redis):
     """A client that raises the store's errors, and raises them at once."""
 
     objects: Objects | None = None  # where tables' bytes are, if not in Redis
+    outage: tuple[float, StoreUnavailable] | None = None  # since when a patient one has waited for those, and why
 
     def persevering(self, call: Callable[[], T]) -> T:
         with translated():
@@ -65,7 +66,18 @@ class Connection(Redis):
 
 class PatientConnection(Connection):
     def persevering(self, call: Callable[[], T]) -> T:
-        return patiently(call)
+        def noted() -> T:
+            try:
+                return call()
+            except StoreUnavailable as error:  # Redis's own errors are translated further out
+                self.outage = self.outage or (time.monotonic(), error)
+                raise
+
+        before = self.outage
+        try:
+            return patiently(noted)
+        finally:
+            self.outage = before
 
 
 def connect(url: str, blob_url: str | None = None, patient: bool = False) -> Connection:

@@ -29,6 +29,10 @@ class NewerFormat(Conflict):
     """A later release wrote this."""
 
 
+class LostScratch(Conflict):
+    """A fit's work in progress is gone, as when Redis has gone back to a snapshot or to a replica that lagged."""
+
+
 class TooMany(GmdiError):
     """An owner is past a limit that time will lift."""
 
@@ -51,6 +55,8 @@ def translated() -> Iterator[None]:
         ) from error
     except exceptions.ResponseError as error:
         said = str(error)
+        if "DB index" in said:
+            raise Misconfigured("Redis has no database of that number. Correct GMDI_REDIS_URL.") from error
         if "MISCONF" in said:
             raise StoreFull("Redis cannot write to its disk. Make room there, and try again.") from error
         if isinstance(error, exceptions.NoPermissionError) or re.search("ACL failure|user executing the script", said):

@@ -12,7 +12,7 @@ UNFINISHED = "gmdi:unfinished"  # set: the keys of queued and running records
 WORKERS = "gmdi:workers"  # sorted set: workers, by the time at which they count as gone
 TOTALS = "gmdi:totals"  # hash: counters for metrics
 HOUSEKEEPING = "gmdi:housekeeping"  # string, expiring: a worker has just done it
-BLOB_URL = "gmdi:blob_url"  # string: where tables' bytes are kept, if not here
+BLOB_URL = "gmdi:blob_url"  # string: where tables' bytes are kept, or empty if here
 LOOSE = "gmdi:loose"  # sorted set: objects that may belong to nothing, by the time at which to look
 ENDED = "gmdi:ended"  # channel: the keys of records as they end
 

@@ -16,16 +16,24 @@ STAGING_SECONDS = 120  # what an upload has written vanishes after it has been s
 MOST_SWEPT = 1000  # in one turn
 
 
-def agreed_objects(redis: Connection) -> Objects | None:
-    """This process's blob store, if it is the one that the others use. The first to have one settles that."""
-    own = redis.objects.url if redis.objects else None
-    if (agreed := redis.get(keys.BLOB_URL)) is None and own:
-        redis.set(keys.BLOB_URL, own, nx=True)
+def agreed_objects(redis: Connection, is_api: bool = False) -> Objects | None:
+    """This process's blob store, if it is the one that the others use.
+
+    The first to have one settles that. But once an API has run with none, only an API may turn it on.
+    """
+    own, agreed = redis.objects.url if redis.objects else "", redis.get(keys.BLOB_URL)
+    if (agreed is None and (own or is_api)) or (agreed == b"" and own and is_api):
+        batch = Batch(redis)
+        batch.expect("", "GET", keys.BLOB_URL)
+        batch.write.set(keys.BLOB_URL, own)
+        if batch.commit(even_if_full=True) and redis.objects:
+            redis.objects.create()
         agreed = redis.get(keys.BLOB_URL)
     if agreed is not None and (theirs := catalog.texts([agreed])[0]) != own:
+        way_out = f"To move, copy the objects and delete the key {keys.BLOB_URL}" if theirs else "Start the API first"
         raise Misconfigured(
-            f"This store keeps its tables at {theirs}, but this process has {own or 'no blob URL'}. "
-            "Give every API and worker the same --blob-url (GMDI_BLOB_URL)."
+            f"This store keeps its tables {f'at {theirs}' if theirs else 'in Redis'}, but this process has "
+            f"{own or 'no blob URL'}. Give every API and worker the same --blob-url (GMDI_BLOB_URL). {way_out}."
         )
     return redis.objects
 

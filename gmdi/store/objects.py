@@ -3,10 +3,9 @@
 import errno
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from datetime import timedelta
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 from urllib.parse import unquote, urlsplit
@@ -16,9 +15,15 @@ from gmdi.store.errors import StoreFull, StoreUnavailable
 if TYPE_CHECKING:
     from obstore.store import S3Store
 
+SILENT_SECONDS = 20
+SLOWEST_BYTES = 2**16  # a second
+
 
 class Objects(Protocol):
     url: str
+
+    def create(self) -> None:
+        """Make it if that can be done. Only for a new one: an empty one must not stand in for one that is away."""
 
     def probe(self) -> None:
         """Raises unless it answers."""
@@ -48,6 +53,10 @@ class Directory:
     @property
     def path(self) -> Path:
         return Path(unquote(urlsplit(self.url).path))
+
+    def create(self) -> None:
+        with suppress(OSError):
+            self.path.mkdir(0o700, parents=True)
 
     def probe(self) -> None:
         with self._opened():
@@ -88,18 +97,22 @@ class Bucket:
     """The endpoint, the region and the credentials are those of the AWS_ variables, or of the machine's role."""
 
     url: str
+    _stores: dict[int, "S3Store"] = field(default_factory=dict)  # by their patience
+
+    def create(self) -> None:
+        """A bucket is its owner's to make."""
 
     def probe(self) -> None:
         self.get("probe")
 
     def put(self, name: str, stored: bytes) -> None:
         with self._translated():
-            self._store.put(name, stored, use_multipart=False)
+            self._store(len(stored)).put(name, stored, use_multipart=False)
 
     def get(self, name: str) -> bytes | None:
         with self._translated():
             try:
-                return bytes(self._store.get(name).bytes())
+                return bytes(self._store().get(name).bytes())
             except FileNotFoundError as error:
                 if "NoSuchBucket" in str(error):
                     raise
@@ -107,18 +120,25 @@ class Bucket:
 
     def delete(self, names: Sequence[str]) -> None:
         with self._translated():
-            self._store.delete(names)
+            self._store().delete(names)
 
-    @cached_property
-    def _store(self) -> "S3Store":
-        """Made on first use, since its threads would not survive a fork."""
+    def _store(self, sent: int = 0) -> "S3Store":
+        """Made on first use, since its threads would not survive a fork. Its time-out runs while it is sending too."""
         from obstore.store import S3Store
 
-        return S3Store.from_url(
-            self.url,
-            client_options={"allow_http": True, "connect_timeout": "2s", "read_timeout": "20s", "timeout": "1h"},
-            retry_config={"max_retries": 2, "retry_timeout": timedelta(seconds=5)},
-        )
+        patience = SILENT_SECONDS << (sent // (SILENT_SECONDS * SLOWEST_BYTES)).bit_length()
+        if patience not in self._stores:
+            self._stores[patience] = S3Store.from_url(
+                self.url,
+                client_options={
+                    "allow_http": True,
+                    "connect_timeout": "2s",
+                    "read_timeout": timedelta(seconds=patience),
+                    "timeout": "1h",
+                },
+                retry_config={"max_retries": 2, "retry_timeout": timedelta(seconds=5)},
+            )
+        return self._stores[patience]
 
     @contextmanager
     def _translated(self) -> Iterator[None]:

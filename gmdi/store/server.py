@@ -13,7 +13,6 @@ from gmdi.store.connection import Connection
 from gmdi.store.errors import Misconfigured, StoreFull, StoreUnavailable, forbidden
 from gmdi.store.formats import FORMAT, require_known
 from gmdi.store.loose import agreed_objects
-from gmdi.store.objects import Directory
 
 # With the keys ~gmdi:* and ~rq:*, the least that a user's ACL must allow. PUBLISH and SUBSCRIBE only save time.
 COMMANDS = """
@@ -40,7 +39,7 @@ return denied
 log = logging.getLogger("gmdi.store")
 
 
-def inspect_server(redis: Connection) -> None:
+def inspect_server(redis: Connection, is_api: bool = False) -> None:
     """Refuse a server or a store that cannot be used, and warn of one that may lose data or does not answer yet."""
     try:
         info = server_info(redis)
@@ -50,21 +49,21 @@ def inspect_server(redis: Connection) -> None:
             raise GmdiError("The server is part of a Redis Cluster, which RQ does not support. Use a single primary.")
         _require_permissions(redis)
         require_known(int(redis.get(keys.FORMAT) or FORMAT), "The store")
-        agreed_objects(redis)
+        if (objects := agreed_objects(redis, is_api)) and not redis.exists(keys.by_age("dataset")):
+            objects.create()
         for risk in _risks(redis, info):
             log.warning(risk)
         redis.set(keys.FORMAT, FORMAT)
     except Misconfigured:
         raise
+    except TypeError as error:  # its client passes a URL's options on unseen
+        raise GmdiError(f"GMDI_REDIS_URL has an option that its scheme does not take: {error}.") from None
     except (StoreUnavailable, StoreFull) as error:
         log.warning("%s The service starts, and recovers when Redis does.", error)
 
 
 def inspect_objects(redis: Connection) -> None:
-    """Make the blob store's directory, and warn of a store that does not answer yet."""
-    if isinstance(redis.objects, Directory):
-        with suppress(OSError):
-            redis.objects.path.mkdir(0o700, parents=True)
+    """Warn of a blob store that does not answer yet."""
     try:
         if redis.objects:
             redis.objects.probe()
@@ -85,7 +84,7 @@ def _require_permissions(redis: Connection) -> None:
         try:
             redis.exists(f"{prefix}acl")
         except Misconfigured as error:
-            raise (error if "+exists" in str(error) else forbidden([f"~{prefix}*"])) from None
+            raise (forbidden([f"~{prefix}*"]) if f"~{prefix}*" in str(error) else error) from None
     try:
         denied = redis.eval(_DENIED, 0, *(command for command in COMMANDS if command != "eval"))
     except ResponseError:

@@ -8,10 +8,10 @@ import polars as pl
 import pytest
 
 from gmdi.settings import Settings
-from gmdi.store import Store, keys, loose
+from gmdi.store import Store, keys, loose, objects
 from gmdi.store.blobs import Blobs
 from gmdi.store.connection import Batch
-from tests.faults.conftest import answers
+from tests.faults.conftest import LASTING, answers
 from tests.harness import EXAMPLES, GMDI, RedisServer, Relay, S3Server, Service, environment, eventually, leftovers
 
 AIR = EXAMPLES / "airquality.csv"
@@ -53,17 +53,40 @@ def test_tables_live_in_the_bucket_through_an_outage_and_a_restart(tmp_path):
 
 
 def test_what_redis_held_still_opens_and_a_process_with_another_url_is_refused(tmp_path):
+    def refusal(*command):
+        variables = environment(redis_url=server.url, port=service.settings["port"])
+        done = subprocess.run([GMDI, *command], env=variables, capture_output=True, text=True, timeout=60)
+        assert done.returncode and "--blob-url" in done.stderr
+        return done.stderr
+
     blobs = tmp_path / "blobs"
     with RedisServer(tmp_path) as server:
         with Service(tmp_path, redis_url=server.url, workers=0) as service:
             queued = service.submit(service.upload(AIR))
+            assert "keeps its tables in Redis" in refusal("worker", "--blob-url", blobs.as_uri())
         with Service(tmp_path, redis_url=server.url, blob_url=blobs.as_uri()) as service:
             assert answers(service, queued) and list(blobs.iterdir()) == []
             assert answers(service, service.fit(AIR)) == answers(service, queued) and len(list(blobs.iterdir())) == 1
         for command, flags in {"serve": [], "worker": ["--blob-url", (tmp_path / "other").as_uri()]}.items():
-            variables = environment(redis_url=server.url, port=service.settings["port"])
-            done = subprocess.run([GMDI, command, *flags], env=variables, capture_output=True, text=True, timeout=60)
-            assert done.returncode and "--blob-url" in done.stderr and blobs.as_uri() in done.stderr
+            assert blobs.as_uri() in refusal(command, *flags)
+
+
+def test_a_fit_whose_work_in_progress_is_lost_starts_again(tmp_path):
+    with Service(tmp_path, blob_url=(tmp_path / "blobs").as_uri(), spread_seconds=0) as service:
+        dataset = service.upload(AIR)
+        fit = service.submit(dataset, **LASTING)
+        eventually(lambda: list(tmp_path.glob("blobs/*.input.*")))[0].unlink()
+        assert answers(service, fit) == answers(service, service.submit(dataset, **LASTING))
+        assert "so it starts again" in service.log()
+
+
+def test_a_large_object_crosses_a_slow_link(tmp_path, monkeypatch):
+    monkeypatch.setattr(objects, "SILENT_SECONDS", 1)
+    with S3Server(tmp_path) as s3, Relay(s3.port, 750_000) as link:
+        for name, value in s3.variables(link.address).items():
+            monkeypatch.setenv(name, value)
+        objects.Bucket(s3.url).put("large", bytes(2_000_000))
+        assert s3.names() == ["gmdi/large"]
 
 
 def test_a_fit_waits_for_the_store_and_expiry_leaves_no_object(tmp_path):
@@ -73,11 +96,10 @@ def test_a_fit_waits_for_the_store_and_expiry_leaves_no_object(tmp_path):
         with Service(tmp_path, workers=0, **settings) as service:
             fit = service.submit(service.upload(AIR))
         blobs.rename(tmp_path / "away")
-        blobs.touch()
-        with Service(tmp_path, retention_hours=0.0005, **settings) as service:
+        with Service(tmp_path, retention_hours=0.0005, max_fit_seconds=3, **settings) as service:
             eventually(lambda: service.record(fit)["status"] == "running")
-            assert service.record(fit, wait=1)["status"] == "running"
-            blobs.unlink()
+            eventually(lambda: "Handed a job back" in service.log())
+            assert service.record(fit)["status"] == "running" and not blobs.exists()
             (tmp_path / "away").rename(blobs)
             assert service.ended(fit)["status"] == "succeeded"
             eventually(lambda: not list(blobs.iterdir()) and not leftovers(server.client))

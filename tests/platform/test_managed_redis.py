@@ -7,11 +7,12 @@ from contextlib import suppress
 
 import pytest
 
+from gmdi.errors import GmdiError
 from gmdi.settings import Settings
 from gmdi.store import Store, StoreUnavailable
 from gmdi.store.blobs import Blobs
-from gmdi.store.connection import Batch
-from gmdi.store.server import COMMANDS
+from gmdi.store.connection import Batch, connect
+from gmdi.store.server import COMMANDS, inspect_server
 from tests.faults.conftest import ENDLESS, LASTING, answers, horse_of
 from tests.harness import EXAMPLES, GMDI, RedisServer, Relay, Service, environment, eventually, free_port, leftovers
 
@@ -59,6 +60,19 @@ def test_a_start_without_a_permission_is_refused_in_one_line(server, command, ru
     done = subprocess.run([GMDI, command], env=variables, capture_output=True, text=True, timeout=60)
     [line] = done.stderr.splitlines()
     assert done.returncode and named in line and "sesame" not in line
+
+
+@pytest.mark.parametrize(
+    ("end", "rule", "named"),
+    [
+        ("/2", "-select", "+select"),
+        ("/99", "+select", "no database"),
+        ("?ssl_cert_reqs=none", "+ping", "ssl_cert_reqs"),
+    ],
+)
+def test_a_url_that_cannot_work_is_refused_by_name(server, end, rule, named):
+    with pytest.raises(GmdiError, match=re.escape(named)):
+        inspect_server(connect(limited(server, rule) + end))
 
 
 def test_after_a_failover_everything_reconnects_and_nothing_is_lost(server, tmp_path):

@@ -57,6 +57,16 @@ def test_a_charset_is_used_unless_the_bytes_show_better(service, encoding):
         assert set(dataset["columns"][0]["levels"]) == {"Łódź", "Plzeň"} and dataset["warnings"] == []
 
 
+@pytest.mark.parametrize(
+    ("name", "charset", "encoding"),
+    [("название", "UTF-16LE", "utf-16-le"), ("имя", "utf-32be", "utf-32-be"), ("ชื่อ", "windows-874", "cp874")],
+)
+def test_a_charset_is_known_by_its_usual_name(service, name, charset, encoding):
+    headers = {"Content-Type": f"text/csv; charset={charset}"}
+    dataset = service.http.post("/v1/datasets", content=f"{name},b\n1,2\n".encode(encoding), headers=headers).json()
+    assert dataset["columns"][0]["name"] == name
+
+
 def test_a_quality_of_zero_means_never(service):
     def ask(accept):
         return service.http.get(f"/v1/datasets/{dataset['id']}/rows", headers={"Accept": accept})
@@ -89,4 +99,5 @@ def test_the_client_trims_its_key_and_takes_no_proxy_to_loopback(guarded, monkey
     for name in ("NO_PROXY", "no_proxy"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")
-    assert gmdi.Client(guarded.url, "blue-secret\n").pool([[2], [2]], [[1], [1]])[0]["estimate"] == 2
+    for url in (guarded.url, guarded.url.replace("127.0.0.1", "127.1")):
+        assert gmdi.Client(url, "blue-secret\n").pool([[2], [2]], [[1], [1]])[0]["estimate"] == 2

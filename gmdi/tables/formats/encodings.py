@@ -46,7 +46,7 @@ codecs.register_error("gmdi.western", _as_western)
 
 def decoded(file: BinaryIO, options: ReadOptions, read: Reader) -> Grid:
     """Reads the file as the user or its own mark says, or as UTF-8, its charset or the likeliest code page."""
-    stated = options.encoding or _marked(file.read(512))
+    stated = options.encoding or _marked(file.read(512), options.charset)
     try:
         return _read_as(file, stated or "utf-8", read)
     except UnicodeError:
@@ -81,10 +81,12 @@ def _read_as(file: BinaryIO, encoding: str, read: Reader, errors: str = "strict"
     return grid
 
 
-def _marked(start: bytes) -> str | None:
+def _marked(start: bytes, charset: str | None) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
+    if b"\0" in start and charset and (name := codecs.lookup(charset).name).endswith(("-le", "-be")):
+        return name  # though its bytes may pass for UTF-8
     even, odd = start[::2].count(0), start[1::2].count(0)  # in UTF-16, every other byte of Latin text is zero
     if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
