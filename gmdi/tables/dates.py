@@ -112,7 +112,7 @@ def step_of(numbers: Floats) -> float:
 
 def date_spelling(cells: pl.Series, numbers: Floats, reading: Spelling) -> Spelling:
     """The commonest spelling among the cells, which gave these numbers under the order and century of `reading`."""
-    order = reading.order
+    order, cells = reading.order, cells.filter(~np.isnan(numbers))
     shapes = [shape for cell in sample(cells, 100) if (shape := date_shape(cell))]
     if not shapes:
         return reading.model_copy(update={"kind": "date"})
@@ -121,7 +121,7 @@ def date_spelling(cells: pl.Series, numbers: Floats, reading: Spelling) -> Spell
         bare |= {"first", "second"}
     written = Counter((_pattern(shape, order, bare), shape.groupdict().get("z")) for shape in shapes)
     (pattern, zone), _ = written.most_common(1)[0]
-    step, cells = step_of(numbers), cells.filter(~np.isnan(numbers))
+    step = step_of(numbers)
     if "d" not in pattern and not matching(cells, r"[0-9A-Za-z]+[-/ ][0-9]+").all():
         pattern = ISO_DATE  # most are months alone, but not all
     if "%M" not in pattern and step < DAY:  # most are dates alone, but not all

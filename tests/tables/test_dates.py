@@ -116,3 +116,8 @@ def test_a_monthly_series_settles_day_and_month(pattern):
     months = [(year, month) for year in (2020, 2021) for month in range(1, 13)]
     table = column_of([pattern.format(year=year, month=month) for year, month in months])
     assert numbers(table) == [at(year, month, 1) for year, month in months]
+
+
+def test_a_filled_date_is_not_spelt_like_a_stray():
+    table = column_of(["", *(f"{day}.01.2024" for day in range(20, 24)), *["2024-01-31T10:00:00+99:99"] * 4][::-1])
+    assert filled(table, 1706659200)["x"][-1] == "31.01.2024"
