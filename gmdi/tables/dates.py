@@ -44,6 +44,7 @@ _FIELDS = {  # what the parts of 01/02/24 are
 _PLAIN = Spelling()
 _MOST_PATTERNS = 16  # in one column
 _FIRST, _LAST = -62_135_510_400.0, 253_402_128_000.0  # a day or two inside the years 1 to 9999, for time zones
+_WRITTEN = -30_610_224_000.0, 32_503_593_600.0  # the first and last days of the years that are read from text
 
 
 def date_shape(cell: str) -> re.Match[str] | None:
@@ -83,6 +84,8 @@ def date_cells(numbers: Floats, spelling: Spelling, dtype: pl.DataType) -> pl.Se
 def date_texts(numbers: Floats, spelling: Spelling) -> pl.Series:
     if "d" not in spelling.pattern:  # months alone: writing cuts the day off, so go to the nearest first
         numbers = numbers + 15 * DAY
+    if spelling.text:
+        numbers = numbers.clip(*_WRITTEN)
     dtype = spelling.native()
     if not isinstance(dtype, pl.Datetime):
         dtype = pl.Datetime("us")

@@ -104,3 +104,10 @@ def test_a_reader_that_dies_is_a_refusal_and_is_replaced(monkeypatch):
         with pytest.raises(BadInput, match="Parquet file is damaged"):
             read(data)
     assert read(data).frame["x"].to_list() == [1.5]
+
+
+def test_columns_of_unequal_lengths_are_a_refusal():
+    data = parquet(pa.table({"x": [1.5] * 25, "y": [2.5] * 25}), compression="none")
+    at = data.rindex(b"\x16\x32", 0, data.rindex(b"\x16\x32"))  # y's count of values, in the footer
+    with pytest.raises(BadInput, match="damaged"):
+        read(data[:at] + b"\x16\x00" + data[at + 2 :])

@@ -121,3 +121,7 @@ def test_a_monthly_series_settles_day_and_month(pattern):
 def test_a_filled_date_is_not_spelt_like_a_stray():
     table = column_of(["", *(f"{day}.01.2024" for day in range(20, 24)), *["2024-01-31T10:00:00+99:99"] * 4][::-1])
     assert filled(table, 1706659200)["x"][-1] == "31.01.2024"
+
+
+def test_a_filled_date_stays_in_the_years_that_are_read():
+    assert filled(column_of(["2999-12-30", "2999-12-29", ""]), 4e10)["x"][-1] == "2999-12-31"

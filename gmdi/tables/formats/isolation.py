@@ -57,7 +57,9 @@ def _ask(reader: Reader, request: Request) -> tuple[Grid, Reply, int]:
             break
         if len(stream := reader.stdout.read(reply.size)) < reply.size:
             raise BrokenPipeError
-        grid.columns[name] = pl.read_ipc_stream(stream).to_series().alias("")
+        grid.columns[name] = cells = pl.read_ipc_stream(stream).to_series().alias("")
+        if len(cells) != grid.columns.rows:
+            raise damaged(request.format)
         grid.codebooks |= {name: reply.codebook} if reply.codebook else {}
         sent += reply.size
     return grid, reply, sent
