@@ -84,9 +84,9 @@ def date_cells(numbers: Floats, spelling: Spelling, dtype: pl.DataType) -> pl.Se
 def date_texts(numbers: Floats, spelling: Spelling) -> pl.Series:
     if "d" not in spelling.pattern:  # months alone: writing cuts the day off, so go to the nearest first
         numbers = numbers + 15 * DAY
-    if spelling.text:
-        numbers = numbers.clip(*_WRITTEN)
     dtype = spelling.native()
+    if spelling.text or isinstance(dtype, pl.String):
+        numbers = numbers.clip(*_WRITTEN)
     if not isinstance(dtype, pl.Datetime):
         dtype = pl.Datetime("us")
     return date_cells(numbers + (spelling.offset or 0), spelling, dtype).dt.to_string(spelling.pattern)
