@@ -27,5 +27,5 @@ def codebook_warnings(name: str, cells: pl.Series, codebook: Codebook) -> list[N
         return [Notice(code="time_as_number", column=name, message=message)]
     if not codebook.is_decoded or isinstance(codebook.labels[0][0], str):
         return []
-    codes = floats(cells.cast(pl.String).replace({level: str(code) for code, level in codebook.levels().items()}))
+    codes = floats(codebook.codes_of(cells))
     return suspected_codes(name, codes[~np.isnan(codes)]) if cells.count() else []

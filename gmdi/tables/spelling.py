@@ -42,6 +42,10 @@ class Codebook(BaseModel):
             for code, label in self.labels
         }
 
+    def codes_of(self, labels: pl.Series) -> pl.Series:
+        """Decoded cells as their codes again, in text."""
+        return labels.cast(pl.String).replace({level: str(code) for code, level in self.levels().items()})
+
 
 def code_text(code: float | str) -> str:
     return str(code).removesuffix(".0") if isinstance(code, float) else str(code)

@@ -89,8 +89,7 @@ def _coded(column: Column, cells: pl.Series, program: Program) -> tuple[pl.Serie
     labels = {code: label for code, label in codebook.labels if program == "sav" or _is_stata_code(code)}
     labels = {int(code) if _is_stata_code(code) else code: label for code, label in labels.items()}
     if codebook.is_decoded and len(labels) == len(codebook.labels):
-        codes = {level: str(code) for code, level in codebook.levels().items()}
-        text = labels_of(cells).replace(codes)
+        text = codebook.codes_of(cells)
         return text if isinstance(codebook.labels[0][0], str) else _numbers(text.cast(pl.Float64)), labels
     is_declared_text = column.spelling.codebook is not None and not codebook.is_decoded and is_text(cells.dtype)
     if column.levels is not None and column.kind == "label" and not (is_declared_text or cells.dtype == pl.Boolean):
