@@ -9,12 +9,12 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measurement import Measurement
 from gmdi.models.adaptive.chain import advance, init, monitored_of, prior_of
 from gmdi.models.adaptive.encoding import Encoding
-from gmdi.models.adaptive.start import find_start
 from gmdi.models.arrays import triangle
 from gmdi.models.kernels.rows import rows_of
 from gmdi.models.known import Known
 from gmdi.models.scale import Scale
 from gmdi.models.variables import Variable
+from gmdi.selection.pilot import find_start
 
 ROWS, COMPONENTS = 5_000, 48
 

@@ -11,9 +11,9 @@ from benchmarks import datasets
 from benchmarks.measurement import Measurement
 from benchmarks.speed import timed
 from gmdi import analysis, answers, fitting
-from gmdi.fitting.design import design_of
-from gmdi.fitting.rules import with_rules
-from gmdi.fitting.subsample import fitted_rows
+from gmdi.selection.design import design_of
+from gmdi.selection.rules import with_rules
+from gmdi.selection.subsample import fitted_rows
 from gmdi.tables import Chunked, table_of
 
 SHAPES = [(15, 5), (30, 12), (30, 60), (80, 8), (300, 12), (300, 60), (2000, 12)]

@@ -100,7 +100,7 @@ def _summary(
         yield f"  {column.name!r} ({column.type}): {gaps[column.name]:,}"
     if done[10:]:
         yield f"  and {len(done) - 10} more"
-    keys = model.book.findings.keys
+    keys = model.row_format.keys
     if keys.group:
         yield f"Rows are grouped by {' within '.join(map(repr, reversed(keys.group)))}."
     if keys.clock:

@@ -63,7 +63,7 @@ def _sampled_cells(model: Model, table: Chunked) -> list[tuple[Floats, Floats]]:
     observed: list[list[Floats]] = [[] for _ in missing]
     imputed: list[list[Floats]] = [[np.empty(0)] for _ in missing]
     for index, (first, chunk) in enumerate(table.positioned()):
-        known, rng = model.book.observe(chunk), stream(model.report.seed, Purpose.SUBSAMPLE, first)
+        known, rng = model.row_format.observe(chunk), stream(model.report.seed, Purpose.SUBSAMPLE, first)
         values = known.values[:, : len(missing)]
         keys, is_gap = rng.random((len(values), 1)), np.isnan(values)
         for parts, column, kept in zip(observed, values.T, (~is_gap & (keys < observed_rate)).T, strict=True):

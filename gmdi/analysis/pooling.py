@@ -168,7 +168,9 @@ def _clusters(model: Model, table: Chunked, name: str) -> Ints:
     if name not in groups:
         advice = f"Choose {listed(groups, 3)}" if groups else "It has none: fit again with that column as `group`"
         raise BadInput(f"`cluster` is {name!r}, which is not one of this fit's groups. {advice}.")
-    keys = np.concatenate([model.book.keys_of(model.book.observe(chunk).values) for chunk in table.chunks()])
+    keys = np.concatenate(
+        [model.row_format.keys_of(model.row_format.observe(chunk).values) for chunk in table.chunks()]
+    )
     keys = np.where(np.isnan(keys), -0.5 - np.arange(len(keys))[:, None], keys)[:, : groups.index(name) + 1]
     return np.unique(keys, axis=0, return_inverse=True)[1]
 

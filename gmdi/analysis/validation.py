@@ -15,12 +15,12 @@ from gmdi.answers.completion import estimate
 from gmdi.answers.conditions import LEVEL, Query
 from gmdi.errors import BadInput, Notice
 from gmdi.fitting import Estimate, FitOptions, Progress, check, fit
-from gmdi.fitting.design import design_of
-from gmdi.fitting.identifiers import whole_keys, with_keys
 from gmdi.models.arrays import Floats
 from gmdi.models.panel.layers import Grouping, layout_of
 from gmdi.models.posterior import MEAN, PREDICTIVE, PROBABILITY
 from gmdi.models.randomness import Purpose, stream
+from gmdi.selection.design import design_of
+from gmdi.selection.keys.identifiers import whole_keys, with_keys
 from gmdi.tables import Chunked, Column
 
 
@@ -124,7 +124,7 @@ def _predict(model: Model, visible: Chunked, hidden: Sequence[Hidden], round: in
     parts = (
         chunk[rows[(rows >= first) & (rows < first + chunk.height)] - first] for first, chunk in visible.positioned()
     )
-    known = model.book.observe(pl.concat(parts))
+    known = model.row_format.observe(pl.concat(parts))
     wanted = np.zeros(known.values.shape, bool)
     for j, own in own_rows.items():
         wanted[rows.searchsorted(own), j] = True

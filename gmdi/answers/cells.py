@@ -42,7 +42,7 @@ def cells(model: Model, table: Chunked, level: float, first_row: int = 0, typed:
 
 
 def _filled(model: Model, chunk: pl.DataFrame, level: float, first: int) -> _Filled:
-    known, count = model.book.observe(chunk), len(model.modelled)
+    known, count = model.row_format.observe(chunk), len(model.modelled)
     estimates = estimate(model, known, level)
     is_filled = (np.isnan(known.values) & ~np.isnan(estimates.values))[:, :count]
     rows, variables = np.nonzero(is_filled & ~stray_cells(chunk, model.modelled, known.values[:, :count]))

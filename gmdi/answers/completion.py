@@ -48,7 +48,7 @@ def draw(
     rows = [np.arange(len(known.values))[own.rows] for own in draws]
     if not model.book.constraints:
         copies = known.take(np.concatenate(rows))
-        drawn = model.posterior.draw(model.heeded(known, given), draws)
+        drawn = model.posterior.draw(model.evidence_of(known, given), draws)
         return _shifted(model, copies, _widened(copies.values, drawn), shifts or {})
     parts = []
     for batch in _batches(rows, model.book.batch_rows):
@@ -66,7 +66,7 @@ def _estimate(model: Model, known: Known, level: float | None, wanted: Bools, gi
     kept = {*book.ruled, *(np.flatnonzero(wanted.any(axis=0)).tolist() if given else ())}
 
     def estimator(evidence: Known, asked: Bools) -> Estimates:
-        own = model.posterior.estimate(model.heeded(evidence, given), asked[:, : len(variables)], level, kept)
+        own = model.posterior.estimate(model.evidence_of(evidence, given), asked[:, : len(variables)], level, kept)
         more = [(0, 0), (0, evidence.values.shape[1] - len(variables)), (0, 0)]
         figures = np.pad(own.figures, more) if more[1][1] else own.figures
         for j, bounds in evidence.bounds.items():
@@ -91,7 +91,7 @@ def _draw_obeying(
     rows, values = np.flatnonzero(domains.open.any(axis=1)), domains.lower.copy()
     if len(rows):
         part = domains.take(rows)
-        evidence = model.heeded(book.evidence(part), given)
+        evidence = model.evidence_of(book.evidence(part), given)
         values[rows] = obeying_draws(
             book, part, owners[rows], draws, lambda some, own: model.posterior.draw(evidence.take(some), own)
         )
@@ -113,7 +113,7 @@ def _deduced(model: Model, known: Known, given: bool) -> Domains:
         own = known.take(rows)
         is_outlier = ~np.isnan(own.values)
         is_outlier[:, model.book.variables :] = False
-        is_outlier[:, : model.book.variables] &= np.isnan(model.heeded(own, False).values)
+        is_outlier[:, : model.book.variables] &= np.isnan(model.evidence_of(own, False).values)
         again = deduce(model.book, replace(own, values=np.where(is_outlier, np.nan, own.values)))
         again.lower[is_outlier] = again.upper[is_outlier] = own.values[is_outlier]
         again.gaps[is_outlier] = again.empty[is_outlier] = False

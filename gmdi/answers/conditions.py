@@ -65,7 +65,7 @@ def _beyond_the_data(model: Model, values: Floats) -> list[Notice]:
     lowest, highest = model.posterior.reach[:, : values.shape[1]]
     notices = []
     for j in np.flatnonzero(((values < lowest) | (values > highest)).any(axis=0)):
-        if (column := model.modelled[j]).name in model.book.findings.keys.names:
+        if (column := model.modelled[j]).name in model.row_format.keys.names:
             continue
         ends = " to ".join(str(column.from_number(end)) for end in model.posterior.variables[j].span)
         message = f"A value of {column.name!r} is well outside the fitted data ({ends}), which say little about it."

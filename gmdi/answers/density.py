@@ -125,6 +125,6 @@ def _point_masses(model: Model, j: int, values: Floats) -> list[PointMass]:
     domains = applying(model, values, j)
     if not variable.atoms or variable.scale is None or variable.type == "integer" or not domains.open[0, j]:
         return []
-    masses = model.posterior.point_masses(j, model.heeded(model.book.evidence(domains)))
+    masses = model.posterior.point_masses(j, model.evidence_of(model.book.evidence(domains)))
     pairs = zip(_shown(model.modelled[j], variable.atom_values), masses.tolist(), strict=True)
     return [PointMass(value=value, probability=probability) for value, probability in pairs]

@@ -21,7 +21,7 @@ _LEADING = [Column(name=".imp", type="integer"), Column(name=".id", type="intege
 
 
 def filled(model: Model, frame: pl.DataFrame) -> pl.DataFrame:
-    return fill(frame, model.modelled, estimate(model, model.book.observe(frame)).values)
+    return fill(frame, model.modelled, estimate(model, model.row_format.observe(frame)).values)
 
 
 def imputed(model: Model, table: Chunked) -> Chunked:
@@ -84,7 +84,7 @@ def _batches(
         numbers = range(start, min(start + together, m + 1))
         for first, chunk in table.positioned():
             draws = [Draw(i - 1, stream(model.report.seed, Purpose.IMPUTATION, i, first)) for i in numbers]
-            yield numbers, first, chunk, draw(model, model.book.observe(chunk), draws, deltas)
+            yield numbers, first, chunk, draw(model, model.row_format.observe(chunk), draws, deltas)
 
 
 def _deltas(model: Model, shifts: Shifts | None) -> dict[int, float]:

@@ -33,7 +33,7 @@ def refuse_blanks(model: Model, values: Floats, wanted: Bools) -> None:
 def lines(model: Model, values: Floats, j: int, points: Floats, cumulative: bool) -> Iterator[Floats]:
     """(draws, points) for each row: the density or the CDF. All the rows have values in the same columns."""
     book, posterior, domains = model.book, model.posterior, applying(model, values, j)
-    evidence, is_open = model.heeded(book.evidence(domains)), domains.open[:, j]
+    evidence, is_open = model.evidence_of(book.evidence(domains)), domains.open[:, j]
     is_blank = book.mark_blanks(domains)[:, j]
     modelled = _by_a_difference(model, evidence.take(is_open), j, points, cumulative)
     modelled = modelled or posterior.lines(evidence.take(is_open), j, points, cumulative)

@@ -90,6 +90,7 @@ class Model:
         ]
         self.declared = {column.name: declared.get(column.name, ColumnOptions()) for column in self.modelled}
         self._positions = {column.name: j for j, column in enumerate(self.modelled)}
+        self.row_format = findings.row_format(self.modelled)
         self.book = Rulebook(columns, self.declared, findings, mixture.variables)
 
     @property
@@ -99,13 +100,13 @@ class Model:
         rules = [own.used for own in findings.rules]
         return Structure(group=findings.keys.group, time=time if time[1:] else next(iter(time), None), rules=rules)
 
-    def heeded(self, known: Known, given: bool = True) -> Known:
+    def evidence_of(self, known: Known, given: bool = True) -> Known:
         """What the posterior goes by: the rows' keys, and their cells. Outliers count only if they are `given`."""
         book, variables, keys = self.book, self.posterior.variables, None
         values = known.values[:, : len(variables)]
         values = values if given else without_outliers(values, variables)
         if book.findings.keys.names:
-            keys, values = book.keys_of(known.values), values.copy()
+            keys, values = self.row_format.keys_of(known.values), values.copy()
             for j in (j for name in book.findings.keys.names if (j := book.positions[name]) < len(variables)):
                 # A new group's number, or a later time, says nothing by its size.
                 low, high = variables[j].span

@@ -52,7 +52,7 @@ class NewRows:
 
         def chunks() -> Iterator[pl.DataFrame]:
             for rows in self._slices():
-                scores = self.model.posterior.log_density(self.model.heeded(self.known.take(rows)))
+                scores = self.model.posterior.log_density(self.model.evidence_of(self.known.take(rows)))
                 yield pl.DataFrame({"log_density": np.where(np.isfinite(scores), scores, np.nan)}, nan_to_null=True)
 
         return Chunked([Column(name="log_density", type="continuous")], len(self.known.values), chunks)
@@ -67,7 +67,7 @@ def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limi
     table = read_rows(source, model.columns, options, limits)
     for column in model.modelled:
         model.declared[column.name].refuse_breaches(table.chunked, column)
-    known = model.book.observe(table.frame)
+    known = model.row_format.observe(table.frame)
     if known.bounds and not isinstance(model.posterior.mixture, AdaptiveMixture | PanelMixture):
         name = model.modelled[min(known.bounds)].name
         raise BadInput(
@@ -108,7 +108,7 @@ def synthetic(model: Model, given: Floats, count: int, rng: Generator) -> Floats
         for n, (size, end) in enumerate(zip(sizes.tolist(), ends, strict=True))
         if size
     ]
-    if clock := [model.book.positions[hand.column] for hand in model.book.findings.keys.clock]:
+    if clock := [model.book.positions[hand.column] for hand in model.row_format.keys.clock]:
         rows[:, clock] = draw(model.unasked, Known(rows), draws, given=True)[:, clock]  # which then decides the offsets
     return rng.permutation(draw(model.unasked, Known(rows), draws, given=True))
 

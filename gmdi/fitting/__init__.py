@@ -1,8 +1,8 @@
 """From a table and options to a fitted model: in one call, or in subtasks that give the same result."""
 
-from gmdi.fitting.options import FitOptions, PaperPrior
 from gmdi.fitting.run import check, fit, prepare, unpack_stage, warm_up
 from gmdi.fitting.stage import Estimate, Progress, Stage
+from gmdi.selection.options import FitOptions, PaperPrior
 
 __all__ = [
     "Estimate",

@@ -9,27 +9,27 @@ import numpy as np
 from gmdi.answers import Model, Monitor
 from gmdi.bundle import Bundle
 from gmdi.errors import Notice
-from gmdi.fitting.design import Design
-from gmdi.fitting.rules import refuse_unmet
 from gmdi.fitting.stage import Array, Estimate, Progress, Stage
-from gmdi.fitting.stand_ins import with_stand_ins
 from gmdi.models.adaptive.chain import Round, Start, mixture_of
-from gmdi.models.adaptive.columns import choose_variables, reaching
-from gmdi.models.adaptive.detail import has_no_detail
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.observations import Observations
 from gmdi.models.adaptive.sampler import run_chain
-from gmdi.models.adaptive.schedule import Schedule, default_rows, schedule_for
-from gmdi.models.adaptive.screening import Plan, Screen
-from gmdi.models.adaptive.start import find_start
 from gmdi.models.arrays import Bools, Floats, Ints, triangle
 from gmdi.models.kernels.lanes import WIDTH
 from gmdi.models.known import Known
 from gmdi.models.mixture import Mixture
 from gmdi.models.outliers import without_outliers
-from gmdi.models.panel import neighbours
 from gmdi.models.randomness import Purpose, stream
 from gmdi.models.variables import Variable
+from gmdi.selection import neighbours
+from gmdi.selection.design import Design
+from gmdi.selection.detail import has_no_detail
+from gmdi.selection.pilot import find_start
+from gmdi.selection.rules import refuse_unmet
+from gmdi.selection.schedule import Schedule, default_rows, schedule_for
+from gmdi.selection.screening import Plan, Screen
+from gmdi.selection.variables.scales import choose_variables, reaching
+from gmdi.selection.variables.stand_ins import with_stand_ins
 from gmdi.tables import Chunked, ColumnOptions
 
 PILOT_ROUNDS = 6
@@ -111,7 +111,7 @@ def first_stage(design: Design, known: Known, rows: Ints) -> Stage:
     rng, book = stream(design.options.seed or 0, Purpose.START), design.book
     values, columns = known.values[:, : book.variables], book.columns[: book.variables]
     declared = {column.name: design.declared.get(column.name, ColumnOptions()) for column in columns}
-    nearby = neighbours.nearby(values, book.keys_of(known.values)) if design.findings.keys.names else None
+    nearby = neighbours.nearby(values, design.row_format.keys_of(known.values)) if design.findings.keys.names else None
     may_warp = not design.findings.keys.clock  # a warp would bend what a series' trend and cycles add up to
     variables = choose_variables(
         with_stand_ins(replace(known, values=values), columns, rng), columns, declared, rng, nearby, may_warp

@@ -15,18 +15,18 @@ from gmdi.fitting.stage import Array, Progress, Stage
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.adaptive.observations import Observations
-from gmdi.models.adaptive.schedule import Schedule
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.mixture import Mixture
 from gmdi.models.outliers import without_outliers
 from gmdi.models.panel.chain import run_chain
-from gmdi.models.panel.extension import affordable_draws, extended
 from gmdi.models.panel.layers import Layer, Layout, layout_of
 from gmdi.models.panel.mixture import PanelMixture, arrays_of, tracks_of
-from gmdi.models.panel.persistence import odds_of
-from gmdi.models.panel.pilot import Pilot, find_layers
 from gmdi.models.panel.tracks import Track
 from gmdi.models.randomness import Purpose
+from gmdi.selection.layers.extension import affordable_draws, extended
+from gmdi.selection.layers.persistence import odds_of
+from gmdi.selection.layers.search import Pilot, find_layers
+from gmdi.selection.schedule import Schedule
 from gmdi.tables import Chunked
 
 TIMED_SIZES, TIMED_BURN_IN, TIMED_SWEEPS = [16, 6, 12, 3], 10, 24
@@ -129,7 +129,7 @@ def _as_points(observed: Observations, steps: Floats, rng: Generator) -> Floats:
 
 def _whole_table(stage: AdaptiveChains, table: Chunked, centre: Floats, rng: Generator) -> tuple[Floats, Ints, Floats]:
     """The centred coordinates, the levels and the keys of every row."""
-    book, encoding = stage.design.book, Encoding(stage.variables)
+    book, encoding = stage.design.row_format, Encoding(stage.variables)
     y, levels, keys = np.empty((table.rows, len(centre)), np.float32), [], []
     for first, chunk in table.positioned():
         known = book.observe(chunk)

@@ -9,8 +9,6 @@ import numpy as np
 from gmdi.answers import Model, Monitor
 from gmdi.bundle import Bundle
 from gmdi.errors import BadInput, Notice
-from gmdi.fitting.design import Design
-from gmdi.fitting.options import FitOptions
 from gmdi.fitting.stage import Array, Estimate, Progress, Stage
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.known import Known
@@ -22,6 +20,8 @@ from gmdi.models.paper.mixture import KnotMixture
 from gmdi.models.paper.priors import PriorChoices, chosen_prior
 from gmdi.models.randomness import Purpose
 from gmdi.models.variables import Variable
+from gmdi.selection.design import Design
+from gmdi.selection.options import FitOptions
 from gmdi.tables import Chunked, encode
 
 SCALE_REACH = 1e8  # how far a prior's scale may lie from its column's variance, for single precision's sake

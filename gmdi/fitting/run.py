@@ -12,20 +12,20 @@ from threadpoolctl import ThreadpoolController
 from gmdi.answers import Model
 from gmdi.bundle import Bundle
 from gmdi.fitting import adaptive, paper
-from gmdi.fitting.design import Design, design_of
-from gmdi.fitting.identifiers import with_keys
-from gmdi.fitting.keys import declared_keys
-from gmdi.fitting.options import FitOptions
 from gmdi.fitting.panel import PanelChains, with_layers
-from gmdi.fitting.rules import check_rules, with_rules
 from gmdi.fitting.stage import Estimate, Progress, Stage
-from gmdi.fitting.subsample import fitted_rows
-from gmdi.fitting.table_warnings import table_warnings
 from gmdi.models.arrays import Ints
 from gmdi.models.known import Known
 from gmdi.models.mixture import Draw
 from gmdi.models.panel import kalman
 from gmdi.models.randomness import Purpose, stream
+from gmdi.selection.design import Design, design_of
+from gmdi.selection.keys.declared import declared_keys
+from gmdi.selection.keys.identifiers import with_keys
+from gmdi.selection.options import FitOptions
+from gmdi.selection.rules import check_rules, with_rules
+from gmdi.selection.subsample import fitted_rows
+from gmdi.selection.table_warnings import table_warnings
 from gmdi.tables import Chunked, Column, ColumnOptions
 from gmdi.tables.chunked import chunk_rows
 
@@ -59,7 +59,7 @@ def prepare(table: Chunked, options: FitOptions) -> Stage:
     design, known = with_rules(table, design.warning(notices), known)
     stage = method.first_stage(design, known, rows)
     if isinstance(stage, adaptive.AdaptiveChains) and design.findings.keys.names:
-        return with_layers(stage, design.book.keys_of(known.values), table)
+        return with_layers(stage, design.row_format.keys_of(known.values), table)
     return stage
 
 

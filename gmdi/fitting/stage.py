@@ -13,11 +13,11 @@ from pydantic import BaseModel, ConfigDict, SkipValidation
 from gmdi.answers import Method, Model, Monitor, Report
 from gmdi.bundle import Bundle
 from gmdi.errors import Notice
-from gmdi.fitting.design import Design
 from gmdi.models import convergence
 from gmdi.models.mixture import Mixture
 from gmdi.models.randomness import Purpose, stream
 from gmdi.release import VERSION
+from gmdi.selection.design import Design
 
 Progress = Callable[[float], None]  # is told the share that is done, and may raise to stop the work
 Array = SkipValidation[NDArray[Any]]

@@ -48,7 +48,7 @@ def report_html(
         fit=model.report,
         fitted_at=f"{fitted_at.day} {fitted_at:%B %Y}",
         structure=model.structure,
-        times=[hand.column for hand in model.book.findings.keys.clock],
+        times=[hand.column for hand in model.row_format.keys.clock],
         methods=methods.paragraph(model, table.rows, diagnostics.rhat, m),
         other_ending=None if m else methods.ending("M"),
         reading=wording.reading(source.dialect),

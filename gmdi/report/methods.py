@@ -68,7 +68,7 @@ def _bounds(column: Column, declared: ColumnOptions) -> str:
 
 
 def _structure(model: Model) -> Iterator[str]:
-    keys, rules = model.book.findings.keys, model.structure.rules
+    keys, rules = model.row_format.keys, model.structure.rules
     if keys.group:
         yield f"The model had random effects for {' within '.join(reversed(keys.group))}."
     if keys.clock:

@@ -1,8 +1,11 @@
 """What a fit keeps of its structure: its keys, its rules' text, and what the table showed of them."""
 
+from collections.abc import Sequence
+
 from pydantic import BaseModel, ConfigDict
 
 from gmdi.models.panel.keys import Keys
+from gmdi.models.row_format import RowFormat
 from gmdi.rules.forms import UsedRule
 from gmdi.rules.measures import Measure
 from gmdi.tables import Column
@@ -29,11 +32,13 @@ class Difference(_Stored):
 
 
 class Findings(_Stored):
-    """A row of values has the modelled columns, then the differences, then the identifiers."""
-
     keys: Keys = Keys()
     rules: list[Finding] = []
     measures: dict[str, Measure] = {}
     differences: list[Difference] = []
     identifiers: list[Column] = []  # keys that are not modelled, with every label as a level
     anchors: list[list[float]] = []  # a row for each key that never gave its constant, from which all its rows get one
+
+    def row_format(self, modelled: Sequence[Column]) -> RowFormat:
+        derived = [difference.column for difference in self.differences]
+        return RowFormat(modelled, derived, self.identifiers, self.keys)

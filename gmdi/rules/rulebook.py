@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-import polars as pl
 from scipy.sparse import csgraph
 
 from gmdi.errors import BadInput
@@ -20,10 +19,9 @@ from gmdi.rules.findings import Difference, Finding, Findings
 from gmdi.rules.forms import Conditional, Dependency, Skip
 from gmdi.rules.measures import Measure
 from gmdi.rules.syntax import as_declared, refusal
-from gmdi.tables import Column, ColumnOptions, encode
+from gmdi.tables import Column, ColumnOptions
 from gmdi.tables.labels import MOST_LEVELS
 from gmdi.tables.names import find
-from gmdi.tables.values import censored_bounds
 
 FEW_CONSTANTS = 100  # values of a number that a key fixes, up to which it can be settled before its key
 BATCH_NUMBERS = 1 << 20  # cells and options of the rows that are worked on at a time
@@ -39,10 +37,9 @@ class Rulebook:
     ) -> None:
         """`declared` has the modelled columns. Before there are `variables`, only a column's sign limits its values."""
         self.findings, self._table, self._declared, self._variables = findings, table, declared, variables
-        modelled = [column for column in table if column.name in declared]
-        self.columns = [*modelled, *(own.column for own in findings.differences), *findings.identifiers]
-        self.modelled, self.variables = len(modelled), len(modelled) + len(findings.differences)
-        self.positions = {column.name: j for j, column in enumerate(self.columns)}
+        row_format = findings.row_format([column for column in table if column.name in declared])
+        self.columns, self.positions = row_format.columns, row_format.positions
+        self.modelled, self.variables = row_format.modelled, row_format.variables
         self._binder = Binder(self.columns, self._position, self._measure)
         self.constraints: list[Constraint] = [
             *(constraint for number, own in enumerate(findings.rules) for constraint in self._bound(number, own)),
@@ -105,16 +102,6 @@ class Rulebook:
     @cached_property
     def anchors(self) -> Floats:
         return np.array(self.findings.anchors, float).reshape(-1, len(self.columns))
-
-    def observe(self, frame: pl.DataFrame) -> Known:
-        values = encode(frame, self.columns)
-        values[:, self.modelled : self.variables] = np.nan
-        return Known(values, censored_bounds(frame, self.columns[: self.modelled], values[:, : self.modelled]))
-
-    def keys_of(self, values: Floats) -> Floats:
-        """(rows, groups + 1) each row's groups and time."""
-        keys = self.findings.keys
-        return keys.of(values[:, [self.positions[name] for name in keys.names]])
 
     def anchored(self, values: Floats) -> dict[int, tuple[Ints, Ints]]:
         """By column: the rows whose gaps take their values from an anchor, and which one each takes it from."""

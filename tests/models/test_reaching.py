@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from gmdi.models.adaptive.chain import Start
-from gmdi.models.adaptive.columns import reaching
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.known import Known
 from gmdi.models.scale import Scale
 from gmdi.models.variables import Variable
+from gmdi.selection.variables.scales import reaching
 
 SPREAD, KNEE = 5.0, float(np.sinh(5.0))
 

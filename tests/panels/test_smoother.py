@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from gmdi.models.panel.layers import Grouping, Layer, Process, layout_of
-from gmdi.models.panel.likelihood import fitted, smoothed
+from gmdi.selection.layers.likelihood import fitted, smoothed
 
 RNG = np.random.default_rng(0)
 KEYS = np.column_stack([RNG.integers(3, size=24), RNG.integers(12, size=24) * 0.7])

@@ -7,11 +7,11 @@ from numpy.random import Generator
 
 from gmdi.models.adaptive.chain import Round, Start, advance, init, monitored_of, prior_of
 from gmdi.models.adaptive.observations import Observations
-from gmdi.models.adaptive.schedule import Schedule
-from gmdi.models.adaptive.screening import Plan
 from gmdi.models.arrays import Floats, Ints, triangle
 from gmdi.models.convergence import scale_reduction
 from gmdi.models.kernels.rows import rows_of
+from gmdi.selection.schedule import Schedule
+from gmdi.selection.screening import Plan
 
 STRIDE = 32  # sweeps between reports of progress, and between tests of whether a chain has settled
 SETTLED_RHAT = 1.2

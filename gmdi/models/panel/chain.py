@@ -8,11 +8,11 @@ from numpy.random import Generator
 from gmdi.models.adaptive.chain import Round, Start, advance, init, monitored_of, prior_of
 from gmdi.models.adaptive.observations import Observations
 from gmdi.models.adaptive.sampler import gather
-from gmdi.models.adaptive.schedule import Schedule
 from gmdi.models.arrays import Floats, symmetric, triangle
 from gmdi.models.kernels.rows import rows_of
 from gmdi.models.panel.gibbs import Paths, Rows, draw_layer, total_offsets
 from gmdi.models.panel.layers import Layer, Layout, system_of
+from gmdi.selection.schedule import Schedule
 
 CROSSED_EVERY = 4  # sweeps. A layer that crosses the innermost series moves little, as many rows show it
 

@@ -8,7 +8,7 @@ from gmdi.models.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Hand:
+class ClockPart:
     """A column's part of the time, as an hour or a minute hand has: (its number - `zero`) x `unit`."""
 
     column: str
@@ -20,7 +20,7 @@ class Hand:
 @dataclass(frozen=True)
 class Keys:
     group: list[str] = field(default_factory=list)
-    clock: list[Hand] = field(default_factory=list)
+    clock: list[ClockPart] = field(default_factory=list)
     periods: list[float] = field(default_factory=list)  # of the cycles that such a clock suggests
 
     @property

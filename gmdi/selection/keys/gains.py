@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from gmdi.fitting.key_search.candidates import FEWEST_GROUPS, Candidates
-from gmdi.fitting.keys import keys_of
 from gmdi.models.arrays import Bools, Floats
-from gmdi.models.panel import neighbours
 from gmdi.models.panel.layers import Grouping, Layout, layout_of
-from gmdi.models.panel.neighbours import residuals_of
+from gmdi.selection import neighbours
+from gmdi.selection.keys.candidates import FEWEST_GROUPS, Candidates
+from gmdi.selection.keys.declared import keys_of
+from gmdi.selection.neighbours import residuals_of
 
 MOST_TARGETS = 24
 SURE, EVIDENT = 4.5, 3.0  # z scores: of the best column, and of one that counts

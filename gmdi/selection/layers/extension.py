@@ -7,9 +7,9 @@ from numpy.random import Generator
 
 from gmdi.models.arrays import Floats
 from gmdi.models.panel.layers import Layer, Layout, layout_of
-from gmdi.models.panel.likelihood import smoothed
-from gmdi.models.panel.pilot import Pilot, with_jumps
 from gmdi.models.panel.tracks import Track
+from gmdi.selection.layers.likelihood import smoothed
+from gmdi.selection.layers.search import Pilot, with_jumps
 
 BLOCK_ROWS = 8000  # that are smoothed at a time. A longer series is cut, and loses one neighbour at each cut
 STORED_NUMBERS, FEWEST_DRAWS = 80_000_000, 8

@@ -6,8 +6,8 @@ An offset takes a column's slow part away from the mixture, which then cannot se
 import numpy as np
 
 from gmdi.models.arrays import Bools, Floats
-from gmdi.models.panel import neighbours
 from gmdi.models.panel.layers import Layout
+from gmdi.selection import neighbours
 
 KNOTS, JUDGED_ROWS, MOST_SOURCES = 12, 3000, 16
 LEAST_SHARE = 0.2  # of what the neighbours and a straight line leave of a column, that a curve must explain

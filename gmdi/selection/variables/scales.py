@@ -10,15 +10,15 @@ from scipy import linalg
 from gmdi.models.adaptive.chain import Start
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.observations import Observations
-from gmdi.models.adaptive.readings import JUDGED_ROWS, Readings, fences
-from gmdi.models.adaptive.screening import Screen
-from gmdi.models.adaptive.start import find_start
-from gmdi.models.adaptive.ties import with_classes, with_exclusions
 from gmdi.models.arrays import Floats
 from gmdi.models.known import Known
 from gmdi.models.outliers import find_witnesses, vouched, without_outliers
 from gmdi.models.variables import Variable
 from gmdi.models.warp import normal_scores, smoothing_width
+from gmdi.selection.pilot import find_start
+from gmdi.selection.screening import Screen
+from gmdi.selection.variables.readings import JUDGED_ROWS, Readings, fences
+from gmdi.selection.variables.ties import with_classes, with_exclusions
 from gmdi.tables import Column, ColumnOptions
 
 STRAIGHT_ODDS = 1.5  # the log prior odds of a scale with no bend

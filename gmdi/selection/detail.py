@@ -6,9 +6,9 @@ import numpy as np
 
 from gmdi.models.adaptive.chain import Start
 from gmdi.models.adaptive.observations import Observations
-from gmdi.models.adaptive.readings import FEW_VALUES
 from gmdi.models.arrays import Floats
 from gmdi.models.variables import Variable
+from gmdi.selection.variables.readings import FEW_VALUES
 
 ASKED_ROWS, SEARCHED_ROWS, MOST_TARGETS = 250, 1500, 16
 FINE = 0.025  # below this share, large mixtures did no better than small ones on public tables

@@ -8,9 +8,10 @@ from numpy.random import Generator
 
 from gmdi.models.arrays import Bools, Floats
 from gmdi.models.kernels.lanes import WIDTH
-from gmdi.models.panel import crossing, curves, cycles, neighbours
 from gmdi.models.panel.layers import Grouping, Kind, Layer, Layout, Process, layout_of
-from gmdi.models.panel.likelihood import fitted, smoothed
+from gmdi.selection import neighbours
+from gmdi.selection.layers import crossing, curves, cycles
+from gmdi.selection.layers.likelihood import fitted, smoothed
 
 EVIDENT, SURE = 2.5, 3.5  # z scores: for a column to join a process, and for some column to justify it
 MOST_COLUMNS = WIDTH  # that are drawn together: as many as a vector holds

@@ -5,12 +5,12 @@ import polars as pl
 from numpy.random import Generator
 
 from gmdi.errors import Notice
-from gmdi.fitting.design import Design
-from gmdi.fitting.identifiers import whole_keys
-from gmdi.models.adaptive.readings import FEW_VALUES
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.known import Known
 from gmdi.models.panel.layers import Grouping, layout_of
+from gmdi.selection.design import Design
+from gmdi.selection.keys.identifiers import whole_keys
+from gmdi.selection.variables.readings import FEW_VALUES
 from gmdi.tables import Chunked, Column, encode
 
 ROWS_PER_LEVEL = 5
@@ -20,7 +20,7 @@ STRETCHES = 10  # the fewest in a sample of long groups
 def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tuple[Known, Ints, list[Notice]]:
     """The rows to fit on, and their positions."""
     if table.rows <= most:
-        return design.book.observe(pl.concat(table.chunks())), np.arange(table.rows), []
+        return design.row_format.observe(pl.concat(table.chunks())), np.arange(table.rows), []
     keys = rng.random(table.rows)
     turns = keys[_leaders(table, design, most)] if design.findings.keys.names else keys
     sampled = turns <= np.partition(turns, most - 1)[most - 1]
@@ -31,7 +31,7 @@ def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tu
         f"The model is fitted on a random {len(rows):,} of the {table.rows:,} rows, and completes them all. Its "
         "credible intervals are those of that many rows. Raise `subsample` to fit on more."
     )
-    return design.book.observe(pl.concat(parts)), rows, [Notice(code="subsampled", message=message)]
+    return design.row_format.observe(pl.concat(parts)), rows, [Notice(code="subsampled", message=message)]
 
 
 def _leaders(table: Chunked, design: Design, most: int) -> Ints:

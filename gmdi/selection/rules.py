@@ -8,8 +8,6 @@ import numpy as np
 from gmdi.answers import Model
 from gmdi.answers.rows import synthetic
 from gmdi.errors import BadInput, Notice
-from gmdi.fitting.design import Design
-from gmdi.fitting.identifiers import named_by_rules
 from gmdi.models.known import Known
 from gmdi.models.randomness import Purpose, stream
 from gmdi.rules import learning
@@ -24,6 +22,8 @@ from gmdi.rules.forms import MOST_RULES, GivenRule, UsedRule
 from gmdi.rules.measures import Measure, measure
 from gmdi.rules.rulebook import Rulebook
 from gmdi.rules.syntax import as_declared, in_words
+from gmdi.selection.design import Design
+from gmdi.selection.keys.identifiers import named_by_rules
 from gmdi.tables import Chunked, encode
 from gmdi.tables.names import find
 
@@ -130,7 +130,8 @@ def _studied(table: Chunked, design: Design, findings: Findings, known: Known) -
 
 def _chunks(table: Chunked, book: Rulebook, is_whole: bool = False) -> learning.Chunks:
     names = [book.columns[j].name for j in book.ruled if not book.modelled <= j < book.variables]
-    return lambda: (book.observe(chunk if is_whole else chunk[names]) for chunk in table.chunks())
+    row_format = book.findings.row_format(book.columns[: book.modelled])
+    return lambda: (row_format.observe(chunk if is_whole else chunk[names]) for chunk in table.chunks())
 
 
 def _with_anchors(table: Chunked, book: Rulebook) -> Findings:

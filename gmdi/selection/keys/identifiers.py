@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from gmdi.fitting.design import Design
-from gmdi.fitting.key_search import find_keys
-from gmdi.fitting.key_search.candidates import MOST_GAPS, Candidates
-from gmdi.fitting.keys import declared_keys, keys_of
 from gmdi.models.arrays import Floats
 from gmdi.models.panel.keys import Keys
 from gmdi.models.randomness import Purpose, stream
 from gmdi.rules.findings import Findings
 from gmdi.rules.forms import Dependency, UsedRule
+from gmdi.selection.design import Design
+from gmdi.selection.keys.candidates import MOST_GAPS, Candidates
+from gmdi.selection.keys.declared import declared_keys, keys_of
+from gmdi.selection.keys.search import find_keys
 from gmdi.tables import Chunked, Column, encode
 from gmdi.tables.names import find
 from gmdi.tables.values import labels_of

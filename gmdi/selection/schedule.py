@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gmdi.models.adaptive.screening import Plan
 from gmdi.models.arrays import triangle
 from gmdi.models.kernels.lanes import WIDTH
+from gmdi.selection.screening import Plan
 
 FEWEST_CHAINS, MOST_CHAINS = 4, 16
 WORK = 8_000_000  # chains x rows x a component's entries. Chains of a large table agree, so it can do with fewer

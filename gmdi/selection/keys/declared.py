@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmdi.errors import BadInput
-from gmdi.fitting.design import Design
-from gmdi.models.panel.keys import Hand, Keys
+from gmdi.models.panel.keys import ClockPart, Keys
+from gmdi.selection.design import Design
 from gmdi.tables import Column
 from gmdi.tables.names import find
 from gmdi.tables.spelling import DAY
@@ -40,7 +40,9 @@ def keys_of(group: Sequence[str], time: Sequence[Column]) -> Keys:
             )
         low, high = (min(numbers), max(numbers)) if numbers else (column.min or 0, column.max or 0)
         unit /= high - low + 1 if place else 1
-        clock.append(Hand(column.name, low if place else 0.0, 1 / DAY if column.type == "datetime" else unit, numbers))
+        clock.append(
+            ClockPart(column.name, low if place else 0.0, 1 / DAY if column.type == "datetime" else unit, numbers)
+        )
     return Keys(list(group), clock, _periods(time, clock))
 
 
@@ -55,7 +57,7 @@ def numbers_of_levels(column: Column) -> list[float] | None:
     return np.arange(1.0, len(column.levels) + 1).tolist() if column.type == "ordinal" else None
 
 
-def _periods(time: Sequence[Column], clock: Sequence[Hand]) -> list[float]:
+def _periods(time: Sequence[Column], clock: Sequence[ClockPart]) -> list[float]:
     if not time or time[0].type == "datetime":
         return [1, 7, YEAR] if time else []
     return [hand.unit for hand in clock[-2::-1]] or [1, 4, 7, 12, 24, 52, 168, YEAR]

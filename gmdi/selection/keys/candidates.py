@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gmdi.fitting.keys import numbers_of_levels
 from gmdi.models.arrays import Floats
+from gmdi.selection.keys.declared import numbers_of_levels
 from gmdi.tables import Column
 from gmdi.tables.inference import AXIS
 

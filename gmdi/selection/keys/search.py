@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gmdi.fitting.key_search.candidates import FEWEST_GROUPS, Candidates
-from gmdi.fitting.key_search.gains import Gains
+from gmdi.selection.keys.candidates import FEWEST_GROUPS, Candidates
+from gmdi.selection.keys.gains import Gains
 
 FEWEST_ROWS, FINALISTS = 20, 3
 MARGIN = 1.1  # by which a candidate must beat a plainer one

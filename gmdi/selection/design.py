@@ -6,9 +6,10 @@ import polars as pl
 from pydantic import BaseModel, ConfigDict
 
 from gmdi.errors import BadInput, Notice
-from gmdi.fitting.options import FitOptions
+from gmdi.models.row_format import RowFormat
 from gmdi.rules.findings import Findings
 from gmdi.rules.rulebook import Rulebook
+from gmdi.selection.options import FitOptions
 from gmdi.tables import Chunked, Column, ColumnOptions, retype
 from gmdi.tables.names import find
 
@@ -28,6 +29,10 @@ class Design(BaseModel):
     @property
     def modelled(self) -> list[Column]:
         return [column for column in self.columns if column.name in self.declared]
+
+    @property
+    def row_format(self) -> RowFormat:
+        return self.findings.row_format(self.modelled)
 
     @property
     def book(self) -> Rulebook:

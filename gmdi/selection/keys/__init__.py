@@ -1,0 +1,1 @@
+"""A table's groups and time, as they are declared or found."""

@@ -1,0 +1,1 @@
+"""Which random effects, serial processes and cycles a table needs."""
