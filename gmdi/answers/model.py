@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from gmdi.answers.description import ModelDescription
 from gmdi.bundle import Bundle
 from gmdi.errors import BadInput, Notice
 from gmdi.models.adaptive.mixture import AdaptiveMixture
@@ -20,6 +21,8 @@ from gmdi.models.outliers import without_outliers
 from gmdi.models.panel.mixture import PanelMixture
 from gmdi.models.paper.mixture import KnotMixture
 from gmdi.models.posterior import Posterior
+from gmdi.models.terms.mixture import RegressionMixture
+from gmdi.models.terms.structure import MeanStructure
 from gmdi.models.variables import Variable
 from gmdi.rules.findings import Findings
 from gmdi.rules.forms import Structure
@@ -28,11 +31,7 @@ from gmdi.tables import Column, ColumnOptions
 from gmdi.tables.names import find
 
 Method = Literal["adaptive", "gmdi", "tbmde"]
-_MIXTURES: dict[Method, Callable[..., Mixture]] = {
-    "adaptive": AdaptiveMixture,
-    "gmdi": KnotMixture,
-    "tbmde": KnotMixture,
-}
+MixtureKind = Literal["knots", "independent", "layered", "regression"]
 
 
 class Report(BaseModel):
@@ -57,7 +56,7 @@ class Monitor(NamedTuple):
     cross_validation: Sequence[tuple[int, float]] = ()  # (knots, scaled sum of squared errors)
 
 
-class _Description(BaseModel):
+class _Header(BaseModel):
     """The part of a stored model that is not arrays."""
 
     model_config = ConfigDict(ser_json_inf_nan="strings")
@@ -65,6 +64,9 @@ class _Description(BaseModel):
     columns: list[Column]
     declared: dict[str, ColumnOptions]
     variables: list[Variable]
+    mixture: MixtureKind
+    terms: MeanStructure = MeanStructure()
+    description: ModelDescription
     report: Report
     monitored: list[str]
     cross_validation: list[tuple[int, float]]
@@ -77,50 +79,61 @@ class Model:
         columns: list[Column],
         declared: dict[str, ColumnOptions],
         mixture: Mixture,
+        description: ModelDescription,
         monitor: Monitor,
         report: Report,
         findings: Findings,
     ) -> None:
-        self.columns, self.monitor, self.report = columns, monitor, report
+        self.columns = columns
+        self.description = description
+        self.monitor = monitor
+        self.report = report
         self.posterior = Posterior(mixture)
         by_name = {column.name: column for column in columns}
-        self.modelled = [
-            by_name[variable.name]
-            for variable in mixture.variables[: len(mixture.variables) - len(findings.differences)]
-        ]
+        of_columns = mixture.variables[: len(mixture.variables) - len(findings.differences)]
+        self.modelled = [by_name[variable.name] for variable in of_columns]
         self.declared = {column.name: declared.get(column.name, ColumnOptions()) for column in self.modelled}
-        self._positions = {column.name: j for j, column in enumerate(self.modelled)}
         self.row_format = findings.row_format(self.modelled)
         self.book = Rulebook(columns, self.declared, findings, mixture.variables)
+        self._terms = mixture.structure if isinstance(mixture, RegressionMixture) else MeanStructure()
+        self._positions = {column.name: j for j, column in enumerate(self.modelled)}
 
     @property
     def structure(self) -> Structure:
-        findings = self.book.findings
-        time = [hand.column for hand in findings.keys.clock]
-        rules = [own.used for own in findings.rules]
-        return Structure(group=findings.keys.group, time=time if time[1:] else next(iter(time), None), rules=rules)
+        keys = self.row_format.keys
+        time = [part.column for part in keys.clock]
+        rules = [finding.used for finding in self.book.findings.rules]
+        return Structure(group=keys.group, time=time if len(time) > 1 else next(iter(time), None), rules=rules)
+
+    @property
+    def takes_bounds(self) -> bool:
+        """Whether a cell may be known only to lie within bounds."""
+        return isinstance(self.posterior.mixture, AdaptiveMixture | PanelMixture | RegressionMixture)
 
     def evidence_of(self, known: Known, given: bool = True) -> Known:
         """What the posterior goes by: the rows' keys, and their cells. Outliers count only if they are `given`."""
-        book, variables, keys = self.book, self.posterior.variables, None
+        variables = self.posterior.variables
         values = known.values[:, : len(variables)]
-        values = values if given else without_outliers(values, variables)
-        if book.findings.keys.names:
-            keys, values = self.row_format.keys_of(known.values), values.copy()
-            for j in (j for name in book.findings.keys.names if (j := book.positions[name]) < len(variables)):
-                # A new group's number, or a later time, says nothing by its size.
+        if not given:
+            values = without_outliers(values, variables)
+        if not self.row_format.keys.names:
+            return replace(known, values=values, keys=None)
+        values = values.copy()
+        for name in self.row_format.keys.names:
+            j = self.row_format.positions[name]
+            if j < len(variables) and j != self._terms.clock:  # a new group's number says nothing by its size
                 low, high = variables[j].span
                 values[(values[:, j] < low) | (values[:, j] > high), j] = np.nan
-        return replace(known, values=values, keys=keys)
+        return replace(known, values=values, keys=self.row_format.keys_of(known.values))
 
     @cached_property
     def unasked(self) -> Self:
         """For rows that were never asked a question, so that its empty cell does not speak for a skip."""
         if not self.book.skips:
             return self
-        findings, other = self.book.findings, copy(self)
-        rules = [own.model_copy(update={"unanswered": 1.0}) for own in findings.rules]
-        findings = findings.model_copy(update={"rules": rules})
+        rules = [finding.model_copy(update={"unanswered": 1.0}) for finding in self.book.findings.rules]
+        findings = self.book.findings.model_copy(update={"rules": rules})
+        other = copy(self)
         other.book = Rulebook(self.columns, self.declared, findings, self.posterior.variables)
         return other
 
@@ -141,26 +154,48 @@ class Model:
         return 2 * stored + 20 * int(mixture.starts[-1]) * len(self.modelled) + 20_000 * len(self.columns)
 
     def pack(self) -> Bundle:
-        description = _Description(
+        mixture = self.posterior.mixture
+        header = _Header(
             columns=self.columns,
             declared=self.declared,
-            variables=self.posterior.variables,
+            variables=mixture.variables,
+            mixture=_KINDS[type(mixture)],
+            terms=self._terms,
+            description=self.description,
             report=self.report,
             monitored=self.monitor.names,
             cross_validation=list(self.monitor.cross_validation),
             findings=self.book.findings,
         )
-        arrays = self.posterior.mixture.arrays() | {"traces": self.monitor.traces}
-        return Bundle(json.loads(description.model_dump_json()), arrays)
+        return Bundle(json.loads(header.model_dump_json()), mixture.arrays() | {"traces": self.monitor.traces})
 
     @classmethod
-    def unpack(cls, bundle: Bundle, mixture: Callable[..., Mixture] | None = None) -> Self:
-        """`mixture` makes the draws from the variables and the arrays, if the method's own class does not."""
-        described, arrays = _Description.model_validate(bundle.meta), dict(bundle.arrays)
-        monitor = Monitor(described.monitored, arrays.pop("traces"), described.cross_validation)
-        mixture = PanelMixture.of if any("." in name for name in arrays) else mixture
-        draws = (mixture or _MIXTURES[described.report.method])(described.variables, **arrays)
-        return cls(described.columns, described.declared, draws, monitor, described.report, described.findings)
+    def unpack(cls, bundle: Bundle, make_mixture: Callable[..., Mixture] | None = None) -> Self:
+        """`make_mixture` takes the variables and the arrays, for draws of a kind that is no longer made."""
+        header = _Header.model_validate(bundle.meta)
+        arrays = dict(bundle.arrays)
+        monitor = Monitor(header.monitored, arrays.pop("traces"), header.cross_validation)
+        mixture = make_mixture(header.variables, **arrays) if make_mixture else _mixture_of(header, arrays)
+        return cls(
+            header.columns, header.declared, mixture, header.description, monitor, header.report, header.findings
+        )
+
+
+_KINDS: dict[type, MixtureKind] = {
+    KnotMixture: "knots",
+    AdaptiveMixture: "independent",
+    PanelMixture: "layered",
+    RegressionMixture: "regression",
+}
+
+
+def _mixture_of(header: _Header, arrays: dict[str, Any]) -> Mixture:
+    if header.mixture == "knots":
+        return KnotMixture(header.variables, **arrays)
+    if header.mixture == "independent":
+        return AdaptiveMixture(header.variables, **arrays)
+    layered = PanelMixture.of(header.variables, **arrays)
+    return layered if header.mixture == "layered" else RegressionMixture(layered, header.terms, arrays["coefficients"])
 
 
 def draws(model: Model) -> dict[str, object]:

@@ -13,11 +13,9 @@ from gmdi.answers.completion import draw, estimate
 from gmdi.answers.conditions import Given, Query, condition_values, doubts
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
-from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.arrays import Floats
 from gmdi.models.known import Known
 from gmdi.models.mixture import Draw
-from gmdi.models.panel.mixture import PanelMixture
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, ReadLimits, ReadOptions, Table, encode, fill, read_rows, spell
 from gmdi.tables.chunked import chunk_rows
@@ -68,7 +66,7 @@ def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limi
     for column in model.modelled:
         model.declared[column.name].refuse_breaches(table.chunked, column)
     known = model.row_format.observe(table.frame)
-    if known.bounds and not isinstance(model.posterior.mixture, AdaptiveMixture | PanelMixture):
+    if known.bounds and not model.takes_bounds:
         name = model.modelled[min(known.bounds)].name
         raise BadInput(
             f"Column {name!r} has censored cells, which this fit cannot use. Fit anew, with method adaptive."

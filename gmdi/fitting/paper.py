@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gmdi.answers import Model, Monitor
+from gmdi.answers.description import ModelDescription, RowsModel, describe_scales
 from gmdi.bundle import Bundle
 from gmdi.errors import BadInput, Notice
 from gmdi.fitting.stage import Array, Estimate, Progress, Stage
@@ -29,6 +30,7 @@ LARGEST = 1e300  # a value beyond it would carry the mixture's tails past the la
 
 
 class _PaperStage(Stage):
+    values: Array  # (rows fitted, modelled columns), with NaN in the gaps
     variables: list[Variable]
 
     @cached_property
@@ -101,7 +103,11 @@ class KnotChains(_PaperStage):
                 np.dstack([traces, variances**0.5]),
             )
         mixture = KnotMixture(self.variables, self.knots, np.vstack(list(log_weights)), np.vstack(list(variances)))
-        return self.model(mixture, Monitor(names, traces.swapaxes(0, 1), self.curve), knots=len(self.knots))
+        rows = RowsModel(table=self.design.rows, fitted=len(self.values))
+        description = ModelDescription(scales=describe_scales(self.variables), rows=rows)
+        return self.model(
+            mixture, description, Monitor(names, traces.swapaxes(0, 1), self.curve), knots=len(self.knots)
+        )
 
 
 STAGES: list[type[Stage]] = [KnotCandidates, KnotChains]
@@ -146,7 +152,7 @@ def check(table: Chunked, design: Design) -> Estimate:
     return Estimate(options.chosen_method, seconds, memory, sweeps)
 
 
-def first_stage(design: Design, known: Known, rows: Ints) -> Stage:
+def first_stage(table: Chunked, design: Design, known: Known, positions: Ints) -> Stage:
     values = known.values
     options, variables = design.options, choose_variables(values, design.modelled, design.declared)
     data, design = coordinates(values, variables), design.warning(list(_outlier_warnings(design, values)))

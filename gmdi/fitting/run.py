@@ -12,7 +12,6 @@ from threadpoolctl import ThreadpoolController
 from gmdi.answers import Model
 from gmdi.bundle import Bundle
 from gmdi.fitting import adaptive, paper
-from gmdi.fitting.panel import PanelChains, with_layers
 from gmdi.fitting.stage import Estimate, Progress, Stage
 from gmdi.models.arrays import Ints
 from gmdi.models.known import Known
@@ -35,11 +34,10 @@ class _Method(Protocol):
 
     def most_rows(self, design: Design) -> int: ...
     def check(self, table: Chunked, design: Design) -> Estimate: ...
-    def first_stage(self, design: Design, known: Known, rows: Ints) -> Stage: ...
+    def first_stage(self, table: Chunked, design: Design, known: Known, positions: Ints) -> Stage: ...
 
 
-_KINDS: list[type[Stage]] = [*adaptive.STAGES, PanelChains, *paper.STAGES]
-_STAGES = {stage.__name__: stage for stage in _KINDS}
+_STAGES = {stage.__name__: stage for stage in [*adaptive.STAGES, *paper.STAGES]}
 _thread_pools: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
 
 
@@ -49,18 +47,18 @@ def check(table: Chunked, options: FitOptions) -> Estimate:
 
 
 def prepare(table: Chunked, options: FitOptions) -> Stage:
+    """Everything before the chains: the keys, the rows to fit, the rules, and the method's own selection."""
     if table.rows <= chunk_rows(len(table.columns)):  # it is read several times, and may come from a server
         table = replace(table, chunks=list(table.chunks()).__iter__)
-    design, method = design_of(table, options.seeded()), _method(options)
+    method = _method(options)
+    design = design_of(table, options.seeded())
     _checked(table, design)
-    design, rng = with_keys(table, design), stream(design.options.seed or 0, Purpose.SUBSAMPLE)
-    known, rows, notices = fitted_rows(table, design, method.most_rows(design), rng)
+    design = with_keys(table, design)
+    rng = stream(design.options.seed or 0, Purpose.SUBSAMPLE)
+    known, positions, notices = fitted_rows(table, design, method.most_rows(design), rng)
     notices += table_warnings(known.values[:, : len(design.modelled)], design.modelled)
     design, known = with_rules(table, design.warning(notices), known)
-    stage = method.first_stage(design, known, rows)
-    if isinstance(stage, adaptive.AdaptiveChains) and design.findings.keys.names:
-        return with_layers(stage, design.row_format.keys_of(known.values), table)
-    return stage
+    return method.first_stage(table, design, known, positions)
 
 
 def unpack_stage(bundle: Bundle) -> Stage:
@@ -82,7 +80,9 @@ def warm_up() -> None:
         columns = [Column(name=name, type="continuous") for name in "xy"]
         declared = dict.fromkeys("xy", ColumnOptions())
         design = Design(options=options, rows=len(values), columns=columns, declared=declared, warnings=[])
-        posterior = _finish(_method(options).first_stage(design, Known(values), np.arange(len(values)))).posterior
+        unread = Chunked(columns, len(values), lambda: iter(()))
+        stage = _method(options).first_stage(unread, design, Known(values), np.arange(len(values)))
+        posterior = _finish(stage).posterior
         list(posterior.summarise(Known(values), np.isnan(values), 0.95))
         list(posterior.grid([(0, np.zeros(1))], values[0]))
         posterior.draw(Known(values), [Draw(0, stream(0, Purpose.IMPUTATION))])
@@ -105,7 +105,8 @@ def _finish(stage: Stage, threads: int = 1, progress: Progress = lambda _: None)
 
 
 def _run_subtasks(stage: Stage, threads: int, progress: Progress) -> list[Bundle]:
-    done, (start, end) = [0.0] * stage.subtasks, stage.span
+    done = [0.0] * stage.subtasks
+    start, end = stage.span
 
     def run(subtask: int) -> Bundle:
         def report(share: float) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, SkipValidation
 
 from gmdi.answers import Method, Model, Monitor, Report
+from gmdi.answers.description import ModelDescription
 from gmdi.bundle import Bundle
 from gmdi.errors import Notice
 from gmdi.models import convergence
@@ -22,6 +23,7 @@ from gmdi.selection.design import Design
 Progress = Callable[[float], None]  # is told the share that is done, and may raise to stop the work
 Array = SkipValidation[NDArray[Any]]
 GREATEST_RHAT = 1.2
+_REFERENCE = "$array"
 
 
 class Estimate(NamedTuple):
@@ -34,12 +36,11 @@ class Estimate(NamedTuple):
 
 
 class Stage(BaseModel):
-    """A subclass adds fields for what its subtasks need: arrays, or whatever pydantic writes as JSON."""
+    """A subclass has fields for what its subtasks need: whatever pydantic writes as JSON, with arrays anywhere in it."""
 
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, ser_json_inf_nan="strings")
 
     design: Design
-    values: Array  # (rows fitted, modelled columns), with NaN in the gaps
     span: tuple[float, float] = (0.0, 1.0)  # its part of the fit's progress
 
     @property
@@ -53,42 +54,60 @@ class Stage(BaseModel):
     def join(self, results: Sequence[Bundle]) -> "Stage | Model": ...
 
     def pack(self) -> Bundle:
-        arrays = {name: value for name, value in self if isinstance(value, np.ndarray)}
-        named = {name: value for name, value in self if isinstance(value, dict)}  # of arrays
-        fields = json.loads(self.model_dump_json(exclude={*arrays, *named})) | {name: {} for name in named}
-        arrays |= {f"{name}/{key}": array for name, own in named.items() for key, array in own.items()}
+        """Its fields as JSON, in which a reference stands for each array."""
+        arrays: dict[str, NDArray[Any]] = {}
+
+        def reference(array: NDArray[Any]) -> dict[str, str]:
+            arrays[name := str(len(arrays))] = array
+            return {_REFERENCE: name}
+
+        fields = json.loads(self.model_dump_json(fallback=reference))
         return Bundle({"stage": type(self).__name__, "fields": fields}, arrays)
 
     @classmethod
     def unpack(cls, bundle: Bundle) -> Self:
-        fields = dict(bundle.meta["fields"])
-        for name, _, key, array in (((*name.partition("/"), array)) for name, array in bundle.arrays.items()):
-            fields[name] = fields[name] | {key: array} if key else array
-        return cls.model_validate(fields)
+        def resolved(value: Any) -> Any:
+            if isinstance(value, list):
+                return [resolved(item) for item in value]
+            if not isinstance(value, dict):
+                return value
+            if isinstance(name := value.get(_REFERENCE), str):
+                return bundle.arrays[name]
+            return {key: resolved(item) for key, item in value.items()}
+
+        return cls.model_validate(resolved(bundle.meta["fields"]))
 
     def rng(self, purpose: Purpose, *keys: int) -> Generator:
         return stream(self.design.options.seed or 0, purpose, *keys)
 
-    def model(self, mixture: Mixture, monitor: Monitor, knots: int | None = None) -> Model:
+    def model(
+        self, mixture: Mixture, description: ModelDescription, monitor: Monitor, knots: int | None = None
+    ) -> Model:
         """The finished fit, with a warning if its chains disagree."""
-        design, rhats = self.design, convergence.rhat(monitor.traces)
-        too_short = monitor.traces.shape[1] < convergence.FEWEST_SWEEPS
-        converged = not too_short and not (rhats > GREATEST_RHAT).any()
-        if not converged:
-            worst = 0 if too_short else int(np.nanargmax(rhats))
-            sign = "are too short to judge" if too_short else f"disagree on {monitor.names[worst]}"
-            sign += "" if too_short else f" (R-hat {rhats[worst]:.2f}, above {GREATEST_RHAT})"
-            message = f"The chains {sign}. The answers average over them; more `burn_in` and `sweeps` may settle it."
-            design = design.warning([Notice(code="not_converged", message=message)])
+        doubts = _convergence_warnings(monitor)
+        design = self.design.warning(doubts)
         report = Report(
             method=design.options.chosen_method,
             seed=design.options.seed or 0,
             warnings=design.warnings,
-            rows_fitted=len(self.values),
+            rows_fitted=description.rows.fitted,
             chains=len(monitor.traces),
             draws=len(mixture.starts) - 1,
             knots=knots,
-            converged=converged,
+            converged=not doubts,
             version=VERSION,
         )
-        return Model(design.columns, design.declared, mixture, monitor, report, design.findings)
+        return Model(design.columns, design.declared, mixture, description, monitor, report, design.findings)
+
+
+def _convergence_warnings(monitor: Monitor) -> list[Notice]:
+    rhats = convergence.rhat(monitor.traces)
+    if monitor.traces.shape[1] < convergence.FEWEST_SWEEPS:
+        fault = "are too short to judge"
+    elif (rhats > GREATEST_RHAT).any():
+        worst = int(np.nanargmax(rhats))
+        fault = f"disagree on {monitor.names[worst]} (R-hat {rhats[worst]:.2f}, above {GREATEST_RHAT})"
+    else:
+        return []
+    message = f"The chains {fault}. The answers average over them; more `burn_in` and `sweeps` may settle it."
+    return [Notice(code="not_converged", message=message)]

@@ -1,8 +1,9 @@
 """What every method's draws have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
 from numpy.random import Generator
 
 from gmdi.models.arrays import Floats, Ints
@@ -34,6 +35,25 @@ class Conditioned(NamedTuple):
     means: Floats  # (terms, components) of the terms that are normals
     sds: Floats
     limits: Floats  # (cells, 2) within which the row's other cells confine the coordinate
+
+
+def in_parts(rows: int, cells: Cells, parts: Iterable[tuple[Ints, Callable[[Cells], Conditioned]]]) -> Conditioned:
+    """One answer for rows that are conditioned in parts. A part is some rows, ascending, and what conditions them."""
+    result: list[Floats] = []
+    for part_rows, condition in parts:
+        part_cells = np.flatnonzero(np.isin(cells.rows, part_rows))
+        sizes = np.diff(cells.starts)[part_cells]
+        starts = np.r_[0, sizes.cumsum()]
+        answer = condition(Cells(part_rows.searchsorted(cells.rows[part_cells]), cells.variables[part_cells], starts))
+        if len(part_rows) == rows:
+            return answer
+        if not result:
+            lengths = [rows, cells.starts[-1], cells.starts[-1], cells.starts[-1], len(cells.rows)]
+            result = [np.empty((n, array.shape[1]), array.dtype) for n, array in zip(lengths, answer, strict=True)]
+        terms = np.repeat(cells.starts[part_cells] - starts[:-1], sizes) + np.arange(starts[-1])
+        for whole, places, array in zip(result, [part_rows, terms, terms, terms, part_cells], answer, strict=True):
+            whole[places] = array
+    return Conditioned(*result)
 
 
 class Mixture(Protocol):

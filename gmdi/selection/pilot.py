@@ -1,82 +1,177 @@
-"""Where chains start: the table completed by a pilot, which is the same model with a single normal."""
+"""The pilot: the model with a single normal. Selection judges a table by what it leaves, and chains start from it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from gmdi.models.adaptive.chain import Start, advance, init, mixture_of, monitored_of, prior_of
+from gmdi.models.adaptive.chain import MixtureSampler, mixture_of
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.observations import Observations
-from gmdi.models.adaptive.prior import Prior
-from gmdi.models.arrays import Floats, Ints
-from gmdi.models.kernels.rows import rows_of
+from gmdi.models.arrays import Floats, Ints, triangle
+from gmdi.models.sampler import Sampler
+from gmdi.models.spec import ChainSpec, FittedRows, ModelSpec, Ridge, Scaffold, Start
 from gmdi.models.variables import NARROW
 
-SWEEPS = 3  # between estimates of the ridge
-FAR, SLOWER = 8, 4  # a row that far out holds on to its first fills, so the pilot runs that much longer
-LEAST_STEP = 0.01  # keeps precisions within what single precision can factor
+ONE_NORMAL = ChainSpec(components=1, active=0)
+ROUND_SWEEPS = 3  # between estimates of the ridge
+FAR = 8  # in coordinates. A row that far out holds on to its first fills, so the pilot takes four times the rounds
+LEAST_STEP = 0.01  # of rounding, which keeps precisions within what single precision can factor
+SHORTEST_RUN = 16  # sweeps, over which its completed tables are spread
+LONGEST_RUN = 512
+RUN_WORK = 100_000_000  # sweeps x rows x a normal's entries, which limits the run of a large table
+MIXING_TIMES = 6  # autocorrelation times, in a run that has reached its posterior
+MOST_COMPLETIONS = 8
+COMPLETED_CELLS = 4_000_000  # in all of them
+GAP_MARGIN = 0.5  # in units. Left free, an odd row's gap can drift to an absurd value that explains the row
 
 
-def find_start(observed: Observations, encoding: Encoding, rng: Generator, rounds: int) -> Start:
-    """Missing levels are drawn afresh in each round, since a sweep would be slow to find one among many."""
-    steps, cuts = _steps(observed), _cuts(observed)
-    observed = observed.dequantised(steps, rng)
-    rows, z = rows_of(observed), observed.centres
-    levels, effects = _any_levels(observed, rng), np.zeros((observed.level_starts[-1], z.shape[1]))
-    start = _start(z, levels, effects, steps, cuts)
-    chain, monitored = init(start, rows, _prior(start), 1, np.zeros(len(z), int)), monitored_of(start)
-    chain.effect_precisions[:] /= 100  # the effects are not yet known to be small
-    chain.effect_scales[:], chain.concentrations[:] = 1, 1000
+@dataclass(frozen=True)
+class Pilot:
+    """Some draws of the completed table, and what they say of the residuals' distribution."""
+
+    completions: list[Start]
+    is_rescaled: bool = False  # whether its residuals may be so small that each needs a unit of its own
+
+    @property
+    def start(self) -> Start:
+        return self.completions[0]
+
+    @cached_property
+    def errors(self) -> Floats:
+        """(rows, d) the first completion's residuals, less their levels' effects and their mean."""
+        return centred_errors(self.start)
+
+    @cached_property
+    def scaffold(self) -> Scaffold:
+        count, d = self.start.residuals.shape
+        lowest = np.min([start.residuals.min(axis=0) for start in self.completions], axis=0)
+        highest = np.max([start.residuals.max(axis=0) for start in self.completions], axis=0)
+        return Scaffold(
+            centre=np.mean([_unshifted(start).mean(axis=0) for start in self.completions], axis=0),
+            covariance=(self._scatter + self.ridge.scale) / (count + self.ridge.freedom - d),
+            units=self._units,
+            limits=np.array([lowest - GAP_MARGIN * self._units, highest + GAP_MARGIN * self._units]),
+        )
+
+    @cached_property
+    def ridge(self) -> Ridge:
+        return likeliest_ridge(self._scatter, len(self.errors) - 1, np.diag(self._units**2))[0]
+
+    @cached_property
+    def _scatter(self) -> Floats:
+        return np.asarray(np.mean([errors.T @ errors for errors in map(centred_errors, self.completions)], axis=0))
+
+    @cached_property
+    def _units(self) -> Floats:
+        if not self.is_rescaled:
+            return np.ones(len(self._scatter))
+        return np.asarray(np.sqrt(self._scatter.diagonal() / len(self.errors) + 1e-7))
+
+
+def run_pilot(observed: Observations, encoding: Encoding, rng: Generator, rounds: int, settles: bool = True) -> Pilot:
+    """Some rounds in which the ridge is learnt and missing levels are drawn afresh; then on, until it `settles`.
+
+    A sweep only proposes one other level, and would be slow to find the right one among many.
+    """
+    observed = observed.dequantised(rounding_steps(observed), rng)
+    d = encoding.dimensions
+    no_effects = np.zeros((observed.level_starts[-1], d))
+    pilot = Pilot([Start(observed.centres, _any_levels(observed, rng), no_effects, np.empty(0), [])])
+    cuts = monitored_cuts(observed)
+    sampler = MixtureSampler(observed, pilot.start, ONE_NORMAL, _unconfined(pilot), pilot.ridge, range(d), cuts, rng)
+    sampler.chain.effect_precisions[:] /= 100  # the effects are not yet known to be small
+    sampler.chain.effect_scales[:] = 1
+    sampler.chain.concentrations[:] = 1000
+
+    def completion() -> Start:
+        state = sampler.state()
+        return Start(state.residuals, state.levels, state.effects, np.empty(0), [])
+
     incomplete = np.asarray((observed.levels < 0).any(axis=1))
-    for _ in range(rounds * (SLOWER if abs(z).max(initial=0) > FAR else 1)):
-        kept = advance(chain, rows, _prior(start), monitored, rng, SWEEPS, 1)
+    for _ in range(rounds * (4 if abs(pilot.start.residuals).max(initial=0) > FAR else 1)):
+        draws = sampler.sweep(ROUND_SWEEPS, 1)
+        start = completion()
         if incomplete.any():
-            drawn = mixture_of(encoding.variables, [kept]).draw_latent(observed.take(incomplete), 0, rng)
-            chain.latent.values[incomplete], chain.latent.levels[incomplete] = drawn.values, drawn.levels
-        z, effects = (array[:, : z.shape[1]] for array in (chain.latent.values, chain.effects))
-        start = _start(z, chain.latent.levels, effects, steps, cuts)
-    return start
+            drawn = mixture_of(encoding.variables, [draws]).draw_latent(observed.take(incomplete), 0, rng)
+            start.residuals[incomplete] = drawn.values[:, :d]
+            start.levels[incomplete] = drawn.levels
+            sampler.set_rows(start.residuals, start.levels)
+        pilot = Pilot([start])
+        sampler.set_prior(_unconfined(pilot), pilot.ridge)
+    if not settles:
+        return pilot
+    longest = min(RUN_WORK // (len(observed.lower) * triangle(d + 1)), LONGEST_RUN)
+    return Pilot(_settled(lambda sweeps: sampler.sweep(sweeps, 0).trace, completion, longest))
 
 
-def _prior(start: Start) -> Prior:
-    """The pilot keeps its whole ridge, and its gaps are free."""
-    prior = prior_of(start, components=1, active=0)
-    ridge, freedom = start.ridge.tolist()
-    return prior._replace(ridge=ridge, ridge_freedom=freedom, limits=prior.limits + np.array([[-np.inf], [np.inf]]))
+def continued(pilot: Pilot, spec: ModelSpec, rows: FittedRows, rng: Generator) -> Pilot:
+    """The pilot, carried on under the terms and the layers of a spec."""
+    spec = replace(spec, scaffold=_unconfined(pilot), ridges=[pilot.ridge])
+    sampler = Sampler(spec, ONE_NORMAL, rows, pilot.start, rng)
+
+    def completion() -> Start:
+        state = sampler.mixture.state()
+        offsets = [paths.offsets for paths in sampler.paths]
+        return Start(state.residuals, state.levels, state.effects, sampler.coefficients.copy(), offsets)
+
+    sampler.sweep(SHORTEST_RUN // 2)
+    completions = _settled(lambda sweeps: sampler.sweep(sweeps).mixture.trace, completion, SHORTEST_RUN)
+    return replace(pilot, completions=completions)
 
 
-def _start(z: Floats, levels: Ints, effects: Floats, steps: Floats, cuts: Floats) -> Start:
-    (count, d), x = z.shape, z - effects[levels].sum(axis=1)
-    x -= x.mean(axis=0)
-    scatter = x.T @ x
-    psi, nu = _ridge(np.maximum(np.linalg.eigvalsh(scatter), 0), count - 1)
-    return Start(z, levels, effects, (scatter + psi * np.eye(d)) / (count + nu - d), steps, np.array([psi, nu]), cuts)
+def _settled(sweep: Callable[[int], Floats], completion: Callable[[], Start], longest: int) -> list[Start]:
+    """Completions, the latest first, from a run that is long beside the chain's memory. Each run is twice the last.
+
+    With most of a column missing, a sweep moves its mean only a little of the way to where the data put it.
+    """
+    count = int(np.clip(COMPLETED_CELLS // max(completion().residuals.size, 1), 1, MOST_COMPLETIONS))
+    length = SHORTEST_RUN
+    while True:
+        traces, completions = [], []
+        for _ in range(count):
+            traces.append(sweep(length // count))
+            completions.append(completion())
+        if 2 * length > longest or length >= MIXING_TIMES * _autocorrelation_time(np.concatenate(traces)):
+            return completions[::-1]
+        length *= 2
 
 
-def _ridge(eigenvalues: Floats, rows: int) -> tuple[float, float]:
-    """The (psi, nu) of an inverse-Wishart(nu, psi I) prior under which a scatter matrix is likeliest."""
-    d = len(eigenvalues)
-    psi, nu = np.geomspace(1e-4, 1e4, 41)[:, None], d + np.geomspace(1, 256, 9)
+def _autocorrelation_time(trace: Floats) -> float:
+    """The longest of any monitored quantity, if each is a first-order autoregression."""
+    centred = trace - trace.mean(axis=0)
+    correlation = ((centred[1:] * centred[:-1]).sum(axis=0) / ((centred**2).sum(axis=0) + 1e-30)).max(initial=0)
+    return float((1 + correlation) / (1 - correlation))
+
+
+def centred_errors(start: Start) -> Floats:
+    errors = _unshifted(start)
+    return np.asarray(errors - errors.mean(axis=0))
+
+
+def likeliest_ridge(scatter: Floats, rows: int, target: Floats) -> tuple[Ridge, float]:
+    """The inverse-Wishart prior around a multiple of `target` that makes a scatter likeliest, and its log evidence."""
+    d = len(scatter)
+    root = np.linalg.cholesky(target)
+    whitened = np.linalg.solve(root, np.linalg.solve(root, scatter).T)
+    eigenvalues = np.maximum(np.linalg.eigvalsh(whitened), 0)
+    scales = np.geomspace(1e-4, 1e4, 41)[:, None]
+    freedoms = d + np.geomspace(1, 256, 9)
     halves = np.arange(d)[:, None] / 2
-    evidence = nu * d / 2 * np.log(psi) - (nu + rows) / 2 * np.log(psi + eigenvalues).sum(axis=1, keepdims=True)
-    evidence += (special.gammaln((nu + rows) / 2 - halves) - special.gammaln(nu / 2 - halves)).sum(axis=0)
+    log_dets = np.log(scales + eigenvalues).sum(axis=1, keepdims=True)
+    evidence = freedoms * d / 2 * np.log(scales) - (freedoms + rows) / 2 * log_dets
+    evidence += (special.gammaln((freedoms + rows) / 2 - halves) - special.gammaln(freedoms / 2 - halves)).sum(axis=0)
     i, j = np.unravel_index(evidence.argmax(), evidence.shape)
-    return float(psi[i, 0]), float(nu[j])
+    return Ridge(scales[i, 0] * target, float(freedoms[j])), float(
+        evidence[i, j] - rows * np.log(root.diagonal()).sum()
+    )
 
 
-def _any_levels(observed: Observations, rng: Generator) -> Ints:
-    """The levels, with each missing one drawn by how common those are that it may be."""
-    levels = observed.levels.copy()
-    counts = np.bincount(levels[levels >= 0], minlength=observed.level_starts[-1]) + 0.5
-    for column, first, last in zip(levels.T, observed.level_starts, observed.level_starts[1:], strict=False):
-        for code in np.unique(column[column < 0]):
-            weights, own = (counts * observed.allowed[-1 - code])[first:last], column == code
-            column[own] = first + rng.choice(last - first, own.sum(), p=weights / weights.sum())
-    return levels
-
-
-def _steps(observed: Observations) -> Floats:
-    """The usual distance between neighbouring points, where many are tied."""
+def rounding_steps(observed: Observations) -> Floats:
+    """(d,) the usual distance between neighbouring points, where many are tied."""
     result = []
     for lower, upper in zip(observed.lower.T, observed.upper.T, strict=True):
         points = lower[lower == upper]
@@ -86,8 +181,29 @@ def _steps(observed: Observations) -> Floats:
     return np.asarray(np.clip(result, LEAST_STEP, np.where(has_intervals, NARROW, 1.0)))
 
 
-def _cuts(observed: Observations) -> Floats:
+def monitored_cuts(observed: Observations) -> Floats:
     """Where intervals are often wide the data do not tell a coordinate's mean, so the cut nearest zero stands in."""
     is_wide = ((observed.upper - observed.lower > 1) & ~observed.gaps).mean(axis=0) > 0.02
-    ends = np.concatenate(observed[:2], dtype=float)
+    ends = np.concatenate([observed.lower, observed.upper], dtype=float)
     return np.where(is_wide, np.take_along_axis(ends, abs(ends).argmin(axis=0)[None], 0)[0], np.nan)
+
+
+def _unshifted(start: Start) -> Floats:
+    return np.asarray(start.residuals - start.effects[start.levels].sum(axis=1))
+
+
+def _unconfined(pilot: Pilot) -> Scaffold:
+    return replace(pilot.scaffold, limits=pilot.scaffold.limits + np.array([[-np.inf], [np.inf]]))
+
+
+def _any_levels(observed: Observations, rng: Generator) -> Ints:
+    """The levels, with each missing one drawn by how common those are that it may be."""
+    levels = observed.levels.copy()
+    counts = np.bincount(levels[levels >= 0], minlength=observed.level_starts[-1]) + 0.5
+    starts: Sequence[int] = observed.level_starts.tolist()
+    for column, first, last in zip(levels.T, starts, starts[1:], strict=False):
+        for code in np.unique(column[column < 0]):
+            weights = (counts * observed.allowed[-1 - code])[first:last]
+            rows = column == code
+            column[rows] = first + rng.choice(last - first, rows.sum(), p=weights / weights.sum())
+    return levels

@@ -1,83 +1,150 @@
-"""How many chains run, of what sizes, and for how long."""
+"""How many rows are fitted, by how many chains, of what sizes, and for how long."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gmdi.models.arrays import triangle
 from gmdi.models.kernels.lanes import WIDTH
-from gmdi.selection.screening import Plan
+from gmdi.models.spec import ChainSpec, Schedule
+from gmdi.selection.design import Design
+from gmdi.selection.roles import Roles
 
-FEWEST_CHAINS, MOST_CHAINS = 4, 16
+FEWEST_CHAINS = 4
+MOST_CHAINS = 16
 WORK = 8_000_000  # chains x rows x a component's entries. Chains of a large table agree, so it can do with fewer
 TINY = 10_000  # rows x entries. Chains of so small a table differ most, and twice as many add a tenth to the wait
-FEWEST_DRAWS, MOST_DRAWS = 64, 128  # of all the chains together. Every answer costs in proportion
+FEWEST_DRAWS = 64  # of all the chains together. Every answer costs in proportion
+MOST_DRAWS = 128
 MOST_COMPONENTS = 96
 ROWS_PER_COMPONENT = 8
-ROWS_PER_COARSE_COMPONENT, MOST_COARSE_COMPONENTS = 75, 16  # in the smallest chain
+ROWS_PER_COARSE_COMPONENT = 75  # in the smallest chain
+MOST_COARSE_COMPONENTS = 16
 LEAST_RATIO = 6  # of the largest chain to the smallest
-LEAST_SLICES = 16
 STORED_NUMBERS = 12_000_000  # in all the draws, which holds a wide table's mixtures to a few components
-LEAST_BURN_IN, MOST_BURN_IN, SWEEPS = 32, 96, 48
-LONG_COMPONENTS, LONG_SWEEPS = 32, 32  # for a table that is large enough to get the fewest chains, or is smooth
+LEAST_BURN_IN = 32
+MOST_BURN_IN = 96
+SWEEPS = 48
+LIGHT_COMPONENTS = 32  # for a table that is large enough to get the fewest chains, or is smooth
+LIGHT_SWEEPS = 32
+PINNED_SWEEPS = 12
 LONGER = 4  # times the sweeps, for a second attempt
+RETRY_SECONDS = 10  # a fit that costs less makes that attempt, if its chains disagree
+
+# Offsets cost more than a mixture, and leave it less to do.
+OFFSET_CHAINS = 8  # or half as many, with a time
+SMALL_SIZES = [16, 6, 12, 3]
+OFFSET_BURN_IN = 10
+OFFSET_SWEEPS = 24
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Effort:
     sizes: list[int]  # the components of each chain
-    least_burn_in: int
-    most_burn_in: int
-    sweeps: int
-    draws: int  # of each chain
-
-    def suiting(self, plan: Plan) -> "Schedule":
-        """A moderator needs enough slices. A plain table gives every second chain a single normal."""
-        least = 1 if plan.moderated is None else min(LEAST_SLICES, max(self.sizes))
-        return replace(
-            self, sizes=[1 if plan.is_plain and i % 2 else max(size, least) for i, size in enumerate(self.sizes)]
-        )
-
-    def longer(self) -> "Schedule":
-        return replace(self, least_burn_in=MOST_BURN_IN, most_burn_in=MOST_BURN_IN, sweeps=LONGER * self.sweeps)
+    schedule: Schedule
 
 
-def default_rows(rows: int, dimensions: int) -> int:
-    """The most rows to fit on: what the usual work allows, or as many as cost little beside completing the table."""
-    usual = min(max(WORK // (FEWEST_CHAINS * triangle(dimensions + 1)), 5_000), 20_000)
-    return max(usual, min(rows // 40, 50_000))
+class Cost(NamedTuple):
+    seconds: float  # on one core
+    memory: int  # bytes
 
 
-def schedule_for(
-    rows: int,
-    dimensions: int,
-    *,
-    chains: int | None = None,
-    components: int | None = None,
-    burn_in: int | None = None,
-    sweeps: int | None = None,
-    thin: int | None = None,
-    is_smooth: bool = False,
-) -> Schedule:
-    """The defaults for a table of this size, where the user has not chosen. A smooth one has no fine detail."""
+def most_rows(design: Design) -> int:
+    """What the usual work allows, or as many as cost little beside completing the table."""
+    usual = min(max(WORK // (FEWEST_CHAINS * triangle(_dimensions(design) + 1)), 5_000), 20_000)
+    return design.options.subsample or max(usual, min(design.rows // 40, 50_000))
+
+
+def usual_effort(design: Design, rows: int, is_smooth: bool = False) -> Effort:
+    """For independent rows, where the user has not chosen. A smooth table has no fine detail."""
+    options = design.options
+    dimensions = _dimensions(design)
     entries = triangle(dimensions + 1)
     usual_chains = min(max(WORK // (max(rows, 4 * dimensions) * entries) // 2 * 2, FEWEST_CHAINS), MOST_CHAINS)
-    is_long = usual_chains == FEWEST_CHAINS  # completing the table then costs more than fitting it
+    is_light = is_smooth or usual_chains == FEWEST_CHAINS  # completing a large table costs more than fitting it
+    chains = options.chains or usual_chains * (2 if rows * entries <= TINY else 1)
+
     all_draws = MOST_DRAWS if rows * entries < WORK // 100 else FEWEST_DRAWS
-    chains = chains or usual_chains * (2 if rows * entries <= TINY else 1)
-    each = -(-all_draws // chains)
-    sweeps = sweeps or max(LONG_SWEEPS if is_long or is_smooth else SWEEPS, each * (thin or 1))
-    sweeps -= sweeps % (thin or 1)
+    draws = -(-all_draws // chains)
+    sweeps = options.sweeps or max(LIGHT_SWEEPS if is_light else SWEEPS, draws * (options.thin or 1))
+    sweeps -= sweeps % (options.thin or 1)
+    draws = sweeps // (options.thin or max(sweeps // draws, 1))
+    least, most = LEAST_BURN_IN, LEAST_BURN_IN if is_smooth else MOST_BURN_IN
+    if options.burn_in is not None:
+        least = most = options.burn_in
+    schedule = Schedule(least, most, sweeps, draws, pinned_sweeps=min(PINNED_SWEEPS, least // 2))
+
     affordable = STORED_NUMBERS // (entries * all_draws)
-    largest = max(
-        min(LONG_COMPONENTS if is_long or is_smooth else MOST_COMPONENTS, rows // ROWS_PER_COMPONENT, affordable), 1
-    )
+    largest = max(min(LIGHT_COMPONENTS if is_light else MOST_COMPONENTS, rows // ROWS_PER_COMPONENT, affordable), 1)
+    return Effort([options.components or size for size in _ladder(largest, rows, chains)], schedule)
+
+
+def effort_with_offsets(design: Design, rows: int, is_timed: bool, is_small: bool) -> Effort:
+    """For a table with terms or layers. One with a time, or with products, gets only small mixtures."""
+    options = design.options
+    usual = usual_effort(design, rows)
+    chains = options.chains or min(len(usual.sizes), OFFSET_CHAINS // 2 if is_timed else OFFSET_CHAINS)
+    sizes = [usual.sizes[i * len(usual.sizes) // chains] for i in range(chains)]
+    if is_timed or is_small:
+        sizes = [options.components or min(SMALL_SIZES[i % 4], max(usual.sizes)) for i in range(chains)]
+
+    burn_in = OFFSET_BURN_IN if options.burn_in is None else options.burn_in
+    sweeps = usual.schedule.sweeps if options.sweeps or options.thin else OFFSET_SWEEPS
+    draws = usual.schedule.draws
+    if not options.thin:
+        draws = min(draws * len(usual.sizes) // chains * (2 if is_timed else 1), sweeps)
+    return Effort(sizes, Schedule(burn_in, burn_in, sweeps, draws))
+
+
+def schedules_of(design: Design, schedule: Schedule, may_retry: bool) -> list[Schedule]:
+    is_chosen = design.options.burn_in is not None or design.options.sweeps is not None
+    if not may_retry or is_chosen or cost_of(design).seconds >= RETRY_SECONDS:
+        return [schedule]
+    longer = replace(schedule, least_burn_in=MOST_BURN_IN, most_burn_in=MOST_BURN_IN, sweeps=LONGER * schedule.sweeps)
+    return [schedule, longer]
+
+
+def chains_of(design: Design, sizes: list[int], roles: Roles, ridges: int) -> list[ChainSpec]:
+    """Chains take turns between priors that suit different tables. In a plain table every second is a single normal."""
+    chains = []
+    for index, size in enumerate(sizes):
+        if roles.active == 0 or (roles.is_plain and index % 2):
+            size = design.options.components or 1
+        chain = ChainSpec(
+            components=size,
+            active=0 if size == 1 and roles.is_plain else roles.active,
+            ridge=index % ridges,
+            mean_shrinkage=3.0 if index // 4 % 2 else 2.0,
+            most_freedom=2.0 if index % 2 else 1024.0,
+            is_round=bool(index // 2 % 2),
+        )
+        chains.append(chain)
+    return chains
+
+
+def cost_of(design: Design) -> Cost:
+    """Roughly, before anything is known of the table's rows."""
+    rows = min(design.rows, most_rows(design))
+    d = _dimensions(design)
+    effort = usual_effort(design, rows)
+    entries = triangle(d + 1) + sum(len(column.levels or ()) for column in design.modelled)
+    blocks = [-(-size // WIDTH) for size in effort.sizes]
+    sweep_seconds = 1e-9 * (rows * (150 + 2 * entries) + 4 * d**3 + 20_000)
+    seconds = sum(blocks) * (effort.schedule.least_burn_in + effort.schedule.sweeps) * sweep_seconds
+    of_draws = 4 * effort.schedule.draws * entries * (3 * sum(effort.sizes) + WIDTH * max(blocks))
+    of_chain = 8 * WIDTH * entries * (4 + 5 * max(blocks)) + 64 * rows * (d + WIDTH)
+    return Cost(seconds * (3 if design.options.time else 1), of_draws + of_chain)
+
+
+def _ladder(largest: int, rows: int, chains: int) -> list[int]:
+    """Sizes in equal ratios and in whole vectors, shuffled so that the first few chains span them."""
     smallest = max(min(rows / ROWS_PER_COARSE_COMPONENT, MOST_COARSE_COMPONENTS, largest / LEAST_RATIO), 1)
-    ladder = np.geomspace(largest, smallest, chains).round().astype(int).tolist()
-    ladder = [size if size < WIDTH else min(round(size / WIDTH) * WIDTH, largest) for size in ladder]  # whole vectors
-    ladder = [size for first in range(3) for size in ladder[first::3]]  # so that the first few draws span the sizes
-    least, most = (
-        (LEAST_BURN_IN, LEAST_BURN_IN if is_smooth else MOST_BURN_IN) if burn_in is None else (burn_in, burn_in)
-    )
-    draws = sweeps // (thin or max(sweeps // each, 1))
-    return Schedule([components or size for size in ladder], least, most, sweeps, draws)
+    sizes = np.geomspace(largest, smallest, chains).round().astype(int).tolist()
+    sizes = [size if size < WIDTH else min(round(size / WIDTH) * WIDTH, largest) for size in sizes]
+    return [size for first in range(3) for size in sizes[first::3]]
+
+
+def _dimensions(design: Design) -> int:
+    """About how many coordinates would cost what the columns do. A factor costs more than a number."""
+    return sum(3 if len(column.levels or ()) > 2 and column.type == "categorical" else 1 for column in design.modelled)

@@ -137,7 +137,12 @@ class Claim:
 
     def finish_model(self, model: Model) -> None:
         """End with the posterior. The fit succeeds now, or once its table is filled if that has several chunks."""
-        outcome = {"report": model.report, "warnings": model.report.warnings, "structure": model.structure}
+        outcome = {
+            "report": model.report,
+            "warnings": model.report.warnings,
+            "structure": model.structure,
+            "model": model.description,
+        }
         chunks = self.dataset.chunks
 
         def conclude(batch: Batch, fields: Fields) -> None:

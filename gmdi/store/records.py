@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 
 from gmdi.analysis import ValidationOptions, ValidationReport
 from gmdi.answers import Report
+from gmdi.answers.description import ModelDescription
 from gmdi.errors import Notice
 from gmdi.fitting import FitOptions
 from gmdi.rules.forms import Structure
@@ -67,6 +68,9 @@ class Fit(Work):
     options: FitOptions = Field(description="What was asked for.")
     warnings: list[Notice] = Field(default=[], description="What the fit guessed, skipped or could not do.")
     structure: Structure = Field(default=Structure(), description="The groups, time and rules that it used.")
+    model: ModelDescription | None = Field(
+        default=None, description="What was fitted, once it has succeeded. Null for a fit from before release 0.3."
+    )
     report: Report | None = Field(default=None, description="What was done, once it has succeeded.")
 
 

@@ -39,6 +39,11 @@ class ColumnOptions(BaseModel):
         description="The greatest possible value. Without it, the adaptive method takes a large point mass at the "
         "greatest observed value for a cap.",
     )
+    outliers: Literal["keep", "ignore"] | None = Field(
+        default=None,
+        description="Whether a number's far values are all data, or are all set aside. By default the adaptive method "
+        "keeps those that resemble one another or that their rows bear out.",
+    )
 
     def in_numbers(self, column: Column) -> Self:
         """These options with `min` and `max` as the model's numbers, which is what the methods below need."""

@@ -14,7 +14,7 @@ from gmdi.rules.findings import Findings
 def _model(posterior):
     book = SimpleNamespace(constraints=[], ruled=[], anchored=lambda _: {}, findings=Findings())
     model = SimpleNamespace(posterior=posterior, book=book, report=SimpleNamespace(draws=posterior.draws))
-    model.unasked, model.heeded = model, lambda known, _: known
+    model.unasked, model.evidence_of = model, lambda known, _: known
     return model
 
 

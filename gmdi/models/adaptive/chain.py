@@ -1,4 +1,8 @@
-"""Setting up a chain for the kernels, advancing it, and gathering its draws."""
+"""The mixture's compiled sampler, seen from Python.
+
+The kernels want the active coordinates first, in the scaffold's units, and rows with the same gaps together. All of
+that stays inside `MixtureSampler`: what goes in and comes out is in the table's own order and coordinates.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,133 +11,241 @@ import numpy as np
 from numpy.random import Generator
 
 from gmdi.models.adaptive.mixture import AdaptiveMixture, padded, workspace
-from gmdi.models.adaptive.prior import LEADING, Prior
-from gmdi.models.arrays import Floats, Ints, triangle
+from gmdi.models.adaptive.observations import Observations
+from gmdi.models.adaptive.prior import Prior
+from gmdi.models.arrays import Bools, Floats, Ints, symmetric, triangle
 from gmdi.models.kernels.chain import Chain
 from gmdi.models.kernels.lanes import WIDTH, aligned, aligned_empty
 from gmdi.models.kernels.latent import Latent
-from gmdi.models.kernels.rows import Rows
+from gmdi.models.kernels.rows import rows_of
 from gmdi.models.kernels.sweeps import Monitored, Record, run_sweeps
+from gmdi.models.spec import ChainSpec, Ridge, Scaffold, Start
 from gmdi.models.variables import Variable
 
-MEAN_SHRINKAGE = (2.0, 3.0)  # the components' means have the table's covariance divided by this
-MOST_FREEDOM = (1024.0, 2.0)  # components may come to share one shape, or must keep their own
-RIDGE_ROWS = 2  # for each term. With more the ridge fades, or it would shrink the slopes that users go on to fit
-GAP_MARGIN = 0.5  # in coordinates, past the range of the starting table
 
-
-class Start(NamedTuple):
-    """Where chains start, and what their priors follow from."""
-
-    values: Floats  # (rows, d) completed coordinates
-    levels: Ints  # (rows, factors)
-    effects: Floats  # (levels, d)
-    covariance: Floats  # of `unshifted`
-    steps: Floats  # (d,) to which the points are taken to be rounded
-    ridge: Floats  # (2,) and its freedom
-    cuts: Floats  # (d,) `Monitored.cuts`
-
-    @property
-    def unshifted(self) -> Floats:
-        """The coordinates less their levels' effects."""
-        return np.asarray(self.values - self.effects[self.levels].sum(axis=1))
-
-    def in_order(self, order: Ints) -> "Start":
-        own = {name: getattr(self, name)[..., order] for name in ("values", "effects", "steps", "cuts")}
-        return self._replace(covariance=self.covariance[np.ix_(order, order)], **own)
-
-
-class Round(NamedTuple):
+class MixtureDraws(NamedTuple):
     """What a run of sweeps leaves. Components that hold no row are left out of its draws."""
 
     sizes: Ints  # (draws,) how many components each has
-    components: Floats  # (components, entries) as in a block, but with log weights for heights
+    components: Floats  # (components, entries) each one's packed precision, mean, log weight and levels' log shares
     effects: Floats  # (draws, levels, d)
-    trace: Floats  # (sweeps, d + factors)
+    trace: Floats  # (sweeps, d + factors) what is monitored
 
 
-def prior_of(start: Start, components: int, active: int, index: int = 0) -> Prior:
-    """Chains take turns between priors that suit different tables."""
-    (count, d), (ridge, freedom) = start.values.shape, start.ridge.tolist()
-    fade = min(RIDGE_ROWS * (d + 1) / count, 1.0)
-    precision = np.linalg.inv(start.covariance[:active, :active])
-    return Prior(
-        centre=start.unshifted.mean(axis=0),
-        mean_precision=MEAN_SHRINKAGE[index // 4 % 2] * precision,
-        shape_precision=np.eye(active) if index // 2 % 2 else precision,
-        freedoms=(1.0, MOST_FREEDOM[index % 2]),
-        ridge=fade * ridge,
-        ridge_freedom=d + max(fade * (freedom - d), 1.0),
-        scores=np.zeros(-(-components // WIDTH) * WIDTH),
-        moderated=0,
-        sharpness=0.0,
-        limits=np.array([start.values.min(axis=0) - GAP_MARGIN, start.values.max(axis=0) + GAP_MARGIN]),
-    )
+class MixtureState(NamedTuple):
+    """The mixture as it stands, for the steps that are not compiled. They change `residuals` and `levels` in place."""
+
+    residuals: Floats  # (rows, d)
+    levels: Ints  # (rows, factors)
+    gaps: Bools  # (rows, d) which residuals are free to take any value
+    labels: Ints  # (rows,)
+    means: Floats  # (K, d)
+    precisions: Floats  # (K, d, d)
+    log_shares: Floats  # (K, levels)
+    effects: Floats  # (levels, d)
+
+    @property
+    def errors(self) -> Floats:
+        """(rows, d) what each row's component and levels leave of it."""
+        return np.asarray(self.residuals - self.means[self.labels] - self.effects[self.levels].sum(axis=1))
 
 
-def monitored_of(start: Start) -> Monitored:
-    commonest = [np.bincount(levels).argmax() for levels in start.levels.T]
-    return Monitored(np.ascontiguousarray(start.cuts), np.array(commonest, np.int64))
+class MixtureSampler:
+    def __init__(
+        self,
+        observed: Observations,
+        start: Start,
+        chain: ChainSpec,
+        scaffold: Scaffold,
+        ridge: Ridge,
+        order: Sequence[int],
+        monitored_cuts: Floats,
+        rng: Generator,
+    ) -> None:
+        self.row_order = _by_pattern(observed)
+        self._order = np.array(order, int)
+        self._units = scaffold.units[self._order]
+        self._rng = rng
+        self._chain_spec = chain
+        self._work = aligned((4, triangle(1 + len(order)), WIDTH), 1.0)
+        self.observe(observed)
+        self.set_prior(scaffold, ridge)
+
+        residuals = self._inwards(start.residuals[self.row_order])
+        levels = start.levels[self.row_order]
+        effects = self._inwards(start.effects)
+        labels = _first_labels(residuals[:, : chain.active], levels, chain.components, rng)
+        latent = Latent(labels, levels.astype(np.int32, order="C"), aligned((len(labels), padded(len(order))), 1.0))
+        latent.values[:, : len(order)] = residuals
+        covariance = self._matrix_inwards(scaffold.covariance)
+        self.chain = _first_chain(chain.components, latent, effects, observed.level_starts, covariance, self.prior)
+
+        commonest = [np.bincount(column).argmax() for column in levels.T]
+        self._monitored = Monitored(self._inwards(monitored_cuts), np.array(commonest, np.int64))
+
+    def observe(self, observed: Observations) -> None:
+        """Take these as the data from now on. Only which cells are points matters, not where those lie."""
+        self._gaps = observed.gaps
+        ordered = observed.take(self.row_order)
+        self._rows = rows_of(ordered._replace(lower=self._ends(ordered.lower), upper=self._ends(ordered.upper)))
+        self._workspace = workspace(self._rows, -(-self._chain_spec.components // WIDTH))
+
+    def move_intervals(self, lower: Floats, upper: Floats) -> None:
+        """New ends for the same intervals."""
+        lower, upper = (self._ends(ends[self.row_order]) for ends in (lower, upper))
+        self._rows = self._rows._replace(lower=lower, upper=upper)
+
+    def set_prior(self, scaffold: Scaffold, ridge: Ridge) -> None:
+        chain = self._chain_spec
+        precision = np.linalg.inv(self._matrix_inwards(scaffold.covariance)[: chain.active, : chain.active])
+        self.prior = Prior(
+            centre=self._inwards(scaffold.centre),
+            mean_precision=chain.mean_shrinkage * precision,
+            shape_precision=np.eye(chain.active) if chain.is_round else precision,
+            freedoms=(1.0, chain.most_freedom),
+            ridge=self._matrix_inwards(ridge.scale),
+            ridge_freedom=float(ridge.freedom),
+            limits=self._inwards(scaffold.limits),
+        )
+
+    def sweep(self, sweeps: int, draws: int) -> MixtureDraws:
+        """Make some sweeps, and keep evenly spaced draws."""
+        blocks, entries, _ = self.chain.blocks.shape
+        d = len(self._order)
+        record = Record(
+            trace=np.zeros((sweeps, d + len(self._monitored.levels))),
+            blocks=aligned_empty((draws, blocks, entries, WIDTH)),
+            counts=np.empty((draws, blocks, WIDTH)),
+            effects=np.empty((draws, len(self.chain.effects), d), np.float32),
+        )
+        run_sweeps(self.chain, self._rows, self.prior, self._monitored, self._rng, self._work, self._workspace, record)
+        record.trace[:, :d] = record.trace[:, self._order.argsort()]
+
+        is_occupied = record.counts > 0
+        sizes = is_occupied.sum(axis=(1, 2))
+        components = record.blocks.transpose(0, 1, 3, 2)[is_occupied]
+        if draws:
+            weight = triangle(d) + d
+            occupied_mass = (np.exp(record.blocks[:, :, weight]) * is_occupied).sum(axis=(1, 2))
+            components[:, weight] -= np.repeat(np.log(occupied_mass), sizes)
+            components[:, : triangle(d)] = self._precisions_outwards(components[:, : triangle(d)])
+            components[:, triangle(d) : weight] = self._outwards(components[:, triangle(d) : weight])
+        return MixtureDraws(sizes, components, self._outwards(record.effects).astype(np.float32), record.trace)
+
+    def state(self) -> MixtureState:
+        d = len(self._order)
+        blocks = self.chain.blocks
+        components = blocks.transpose(0, 2, 1).reshape(-1, blocks.shape[1])[: self.chain.components]
+        labels, levels, values = self.chain.latent
+        back = np.empty_like(self.row_order)
+        back[self.row_order] = np.arange(len(back))
+        return MixtureState(
+            residuals=self._outwards(values[back, :d]),
+            levels=levels[back],
+            gaps=self._gaps,
+            labels=labels[back],
+            means=self._outwards(components[:, triangle(d) : triangle(d) + d]),
+            precisions=symmetric(self._precisions_outwards(components[:, : triangle(d)]), d),
+            log_shares=components[:, triangle(d) + d + 1 :],
+            effects=self._outwards(self.chain.effects[:, :d]),
+        )
+
+    def set_rows(self, residuals: Floats, levels: Ints) -> None:
+        self.chain.latent.values[:, : len(self._order)] = self._inwards(residuals[self.row_order])
+        self.chain.latent.levels[:] = levels[self.row_order]
+
+    def _inwards(self, values: Floats) -> Floats:
+        return np.ascontiguousarray(values[..., self._order] / self._units)
+
+    def _outwards(self, values: Floats) -> Floats:
+        return np.asarray((values * self._units)[..., self._order.argsort()])
+
+    def _ends(self, ends: Floats) -> Floats:
+        return self._inwards(ends).astype(np.float32)
+
+    def _matrix_inwards(self, covariance: Floats) -> Floats:
+        return np.ascontiguousarray(covariance[np.ix_(self._order, self._order)] / np.outer(self._units, self._units))
+
+    def _precisions_outwards(self, packed: Floats) -> Floats:
+        """Lower triangles (..., entries)."""
+        places = self._order.argsort()[np.array(np.tril_indices(len(self._order)))]
+        column, row = np.sort(places, axis=0)
+        return np.asarray(packed[..., row * (row + 1) // 2 + column] / (self._units[row] * self._units[column]))
 
 
-def init(start: Start, rows: Rows, prior: Prior, components: int, labels: Ints) -> Chain:
+def mixture_of(variables: list[Variable], chains: Sequence[MixtureDraws]) -> AdaptiveMixture:
+    """All the chains' draws, in the order of `in_turns`."""
+    of_each_chain = [np.split(chain.components, np.cumsum(chain.sizes)[:-1])[::-1] for chain in chains]
+    draws = [draw for turn in zip(*of_each_chain, strict=True) for draw in turn]
+    effects = in_turns([chain.effects for chain in chains])
+    d = effects.shape[2]
+    starts = np.cumsum([0, *map(len, draws)])
+    precisions, means, weights, shares = np.split(np.concatenate(draws), np.cumsum([triangle(d), d, 1]), axis=1)
+    return AdaptiveMixture(variables, starts, weights[:, 0], means, precisions, shares, effects)
+
+
+def in_turns(of_each_chain: Sequence[Floats]) -> Floats:
+    """The chains' draws along one axis. The latest come first, and chains take turns, so that any few draws differ."""
+    return np.concatenate(list(np.stack([draws[::-1] for draws in of_each_chain], axis=1)))
+
+
+def _by_pattern(observed: Observations) -> Ints:
+    """Rows with the same gaps together. They share a factorisation, and the processor foresees their branches."""
+    gaps = observed.gaps
+    patterns = np.packbits(np.c_[gaps, observed.levels < 0], axis=1)
+    return np.lexsort([*patterns.T[::-1], gaps.sum(axis=1)])
+
+
+def _first_labels(points: Floats, levels: Ints, components: int, rng: Generator) -> Ints:
+    """Labels that gather the rows around random ones."""
+    seeds = rng.choice(len(points), components, replace=components > len(points))
+    nearness = points @ points[seeds].T - (points[seeds] ** 2).sum(axis=1) / 2
+    for column in levels.T:
+        nearness += column[:, None] == column[seeds]
+    return np.asarray(nearness.argmax(axis=1))
+
+
+def _first_chain(
+    components: int, latent: Latent, effects: Floats, level_starts: Ints, covariance: Floats, prior: Prior
+) -> Chain:
     """Every component starts with the shape that the labelled groups share."""
-    (count, d), active = start.values.shape, len(prior.mean_precision)
-    levels, factors = rows.level_starts[-1], len(rows.level_starts) - 1
-    members, x = np.eye(components)[labels], start.unshifted[:, :active]
-    residuals = x - (members.T @ x / np.maximum(members.sum(axis=0), 1)[:, None])[labels]
-    within = (residuals.T @ residuals + (active + components) * start.covariance[:active, :active]) / (count + active)
-    blocks, factor_blocks = -(-components // WIDTH), -(-factors // WIDTH)
-    lower, freedom = np.tri(active, dtype=bool), active + min(20.0, prior.freedoms[1])
+    count = len(latent.labels)
+    d = len(prior.centre)
+    active = len(prior.mean_precision)
+    levels = level_starts[-1]
+    factors = len(level_starts) - 1
+
+    x = latent.values[:, :active] - effects[latent.levels, :active].sum(axis=1)
+    members = np.eye(components)[latent.labels]
+    errors = x - (members.T @ x / np.maximum(members.sum(axis=0), 1)[:, None])[latent.labels]
+    within = (errors.T @ errors + (active + components) * covariance[:active, :active]) / (count + active)
+
+    blocks = -(-components // WIDTH)
+    factor_blocks = -(-factors // WIDTH)
+    lower = np.tri(active, dtype=bool)
+    freedom = active + min(20.0, prior.freedoms[1])
     chain = Chain(
         components,
-        Latent(labels, start.levels.astype(np.int32, order="C"), aligned((count, padded(d)), 1.0)),
+        latent,
         precisions=aligned((blocks, triangle(active), WIDTH), np.linalg.inv(within)[lower, None]),
         log_dets=aligned((blocks, WIDTH), -np.linalg.slogdet(within)[1]),
         sizes=aligned((blocks, WIDTH), 1.0),
         centre=prior.centre[:active].copy(),
         shape=within[lower] * freedom,
         freedom=np.array([freedom]),
-        regression=np.zeros(triangle(LEADING + d)),
+        regression=np.zeros(triangle(1 + d)),
         log_weights=aligned((blocks, WIDTH), -1e20),
         effects=aligned((levels, padded(d)), 0.0),
         effect_precisions=aligned((factor_blocks, triangle(d), WIDTH), 0.0),
         effect_scales=aligned((factor_blocks, d, WIDTH), 1.0),
-        base_shares=(np.bincount(start.levels.ravel(), minlength=levels) + 0.5) / count,
+        base_shares=(np.bincount(latent.levels.ravel(), minlength=levels) + 0.5) / count,
         concentrations=np.full(factors, 4.0),
         blocks=aligned((blocks, triangle(d) + d + 1 + levels, WIDTH), 0.0, np.float32),
     )
-    chain.latent.values[:, :d], chain.effects[:, :d] = start.values, start.effects
-    for f, own in enumerate(np.split(start.effects, rows.level_starts[1:])[:-1]):
-        variances = chain.effect_scales[f // WIDTH, :, f % WIDTH] = (own**2).mean(axis=0) + 0.01
-        chain.effect_precisions[f // WIDTH, np.cumsum(np.arange(d) + 1) - 1, f % WIDTH] = 1 / variances
+    chain.effects[:, :d] = effects
+    diagonal = np.cumsum(np.arange(d) + 1) - 1
+    for f, of_factor in enumerate(np.split(effects, level_starts[1:])[:-1]):
+        variances = (of_factor**2).mean(axis=0) + 0.01
+        chain.effect_scales[f // WIDTH, :, f % WIDTH] = variances
+        chain.effect_precisions[f // WIDTH, diagonal, f % WIDTH] = 1 / variances
     return chain
-
-
-def advance(
-    chain: Chain, rows: Rows, prior: Prior, monitored: Monitored, rng: Generator, sweeps: int, draws: int
-) -> Round:
-    """Sweep, and keep evenly spaced draws."""
-    (blocks, length, _), d = chain.blocks.shape, len(prior.centre)
-    record = Record(
-        np.zeros((sweeps, d + len(monitored.levels))),
-        aligned_empty((draws, blocks, length, WIDTH)),
-        np.empty((draws, blocks, WIDTH)),
-        np.empty((draws, len(chain.effects), d), np.float32),
-    )
-    work = aligned((4, triangle(LEADING + d), WIDTH), 1.0)
-    run_sweeps(chain, rows, prior, monitored, rng, work, workspace(rows, blocks), record)
-    occupied, weight = record.counts > 0, triangle(d) + d
-    components, sizes = record.blocks.transpose(0, 1, 3, 2)[occupied], occupied.sum(axis=(1, 2))
-    components[:, weight] -= np.repeat(np.log((np.exp(record.blocks[:, :, weight]) * occupied).sum(axis=(1, 2))), sizes)
-    return Round(sizes, components, record.effects, record.trace)
-
-
-def mixture_of(variables: list[Variable], chains: Sequence[Round]) -> AdaptiveMixture:
-    """The latest draws come first, and chains take turns."""
-    each = [np.split(chain.components, np.cumsum(chain.sizes)[:-1])[::-1] for chain in chains]
-    draws = [draw for turn in zip(*each, strict=True) for draw in turn]
-    effects = np.concatenate(list(np.stack([chain.effects[::-1] for chain in chains], axis=1)))
-    d, starts = effects.shape[2], np.cumsum([0, *map(len, draws)])
-    precisions, means, weights, shares = np.split(np.concatenate(draws), np.cumsum([triangle(d), d, 1]), axis=1)
-    return AdaptiveMixture(variables, starts, weights[:, 0], means, precisions, shares, effects)

@@ -17,7 +17,7 @@ class Chain(NamedTuple):
     centre: Floats  # (active,)
     shape: Floats  # (packed active,)
     freedom: Floats  # (1,)
-    regression: Floats  # (packed 3 + d,) only the rows of the idle coordinates count
+    regression: Floats  # (packed 1 + d,) only the rows of the idle coordinates count
     log_weights: Floats  # (blocks, 16)
     effects: Floats  # (levels, d + 1 rounded up to 16)
     effect_precisions: Floats  # (blocks of factors, packed d, 16)

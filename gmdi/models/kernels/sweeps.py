@@ -14,7 +14,7 @@ from gmdi.models.kernels.components import (
     draw_log_weights,
     draw_normals,
     draw_regression,
-    draw_shape,
+    draw_shared_shape,
     write_blocks,
 )
 from gmdi.models.kernels.factors import draw_effect_spreads, draw_effects, draw_shares
@@ -40,23 +40,26 @@ class Record(NamedTuple):
 
 @step
 def _tally(chain: Chain, d: int, tallies: Tallies, x: Floats) -> None:
+    """Add up each component's rows, less their levels' effects. `x` is room for one row."""
     for row in range(len(chain.latent.labels)):
         label = chain.latent.labels[row]
         unshift(chain.latent, row, chain.effects, x)
         tallies.counts[label // WIDTH, label % WIDTH] += 1
         for i in range(d + 1):
-            target = lanes(tallies.moments[label, i])
+            moments = lanes(tallies.moments[label, i])
             for part in range(i // WIDTH + 1):
-                target[part] += lanes(x)[part] * x[i]
+                moments[part] += lanes(x)[part] * x[i]
         for level in chain.latent.levels[row]:
             tallies.levels[label, level] += 1
 
 
 @step
-def _monitor(chain: Chain, monitored: Monitored, rng: Generator, out: Floats) -> None:
-    d, mass, has_cuts = len(monitored.cuts), 0.0, False
+def _monitor_means(chain: Chain, monitored: Monitored, out: Floats) -> None:
+    """The mixture's mean of each coordinate, and its probability of each monitored level."""
+    d = len(monitored.cuts)
     for b in range(len(chain.blocks)):
-        block, weights = lanes(chain.blocks[b]), exp(lanes(chain.log_weights)[b])
+        block = lanes(chain.blocks[b])
+        weights = exp(lanes(chain.log_weights)[b])
         for j in range(d):
             out[j] += total(weights * block[packed(d) + j])
         for level in range(len(chain.effects)):
@@ -65,16 +68,26 @@ def _monitor(chain: Chain, monitored: Monitored, rng: Generator, out: Floats) ->
                 out[j] += share * chain.effects[level, j]
             for f in range(len(monitored.levels)):
                 out[d + f] += share * (level == monitored.levels[f])
-    for j in range(d):
-        if not np.isnan(monitored.cuts[j]):
-            out[j], has_cuts = 0.0, True
-    for z in chain.latent.values[: len(chain.latent.values) * has_cuts]:
+
+
+@step
+def _monitor_shares(chain: Chain, cuts: Floats, rng: Generator, out: Floats) -> None:
+    """In place of the mean of a coordinate that has a cut: the share of the rows above it."""
+    has_cuts = False
+    for j in range(len(cuts)):
+        if not np.isnan(cuts[j]):
+            out[j] = 0.0
+            has_cuts = True
+    if not has_cuts:
+        return
+    mass = 0.0
+    for z in chain.latent.values:
         weight = rng.standard_exponential()  # the Bayesian bootstrap: the share's posterior, given the completed rows
         mass += weight
-        for j in range(d):
-            out[j] += weight * (z[j] > monitored.cuts[j])
-    for j in range(d):
-        if not np.isnan(monitored.cuts[j]):
+        for j in range(len(cuts)):
+            out[j] += weight * (z[j] > cuts[j])
+    for j in range(len(cuts)):
+        if not np.isnan(cuts[j]):
             out[j] /= mass
 
 
@@ -101,12 +114,18 @@ def run_sweeps(
     row_work: Workspace,
     record: Record,
 ) -> None:
-    """Make one sweep for each row of `record.trace`, which starts at zero. `work` is shaped (4, packed(d + 3), 16)."""
-    d, active, blocks, factors = len(prior.centre), len(prior.mean_precision), len(chain.blocks), rows.levels.shape[1]
-    small, x, most_levels = np.zeros((4, WIDTH)), row_work.scalars[0], 0
+    """Make one sweep for each row of `record.trace`, which starts at zero. `work` is shaped (4, packed(d + 1), 16)."""
+    d = len(prior.centre)
+    active = len(prior.mean_precision)
+    blocks = len(chain.blocks)
+    factors = rows.levels.shape[1]
+    small = np.zeros((4, WIDTH))
+    x = row_work.scalars[0]
+    most_levels = 0
     for f in range(factors):
         most_levels = max(most_levels, rows.level_starts[f + 1] - rows.level_starts[f])
-    moments, sums = np.empty((blocks * WIDTH, d + 1, len(x))), np.empty((most_levels, chain.components, len(x)))
+    moments = np.empty((blocks * WIDTH, d + 1, len(x)))
+    sums = np.empty((most_levels, chain.components, len(x)))
     draw = 0
     for sweep in range(len(record.trace)):
         moments.fill(0.0)
@@ -114,7 +133,7 @@ def run_sweeps(
         _tally(chain, d, tallies, x)
         draw_log_weights(chain, tallies.counts, rng)
         if active:
-            draw_shape(chain, prior, rng, work, small)
+            draw_shared_shape(chain, prior, rng, work, small)
             for b in range(blocks):
                 draw_normals(chain, b, tallies, prior, rng, work, small)
             draw_centre(chain, prior, rng, work, small)
@@ -125,7 +144,8 @@ def run_sweeps(
             draw_effects(chain, f, rows, sums, rng, work, x)
         for b in range(len(chain.effect_scales)):
             draw_effect_spreads(chain, b, rows, rng, work, small[0])
-        _monitor(chain, monitored, rng, record.trace[sweep])
+        _monitor_means(chain, monitored, record.trace[sweep])
+        _monitor_shares(chain, monitored.cuts, rng, record.trace[sweep])
         if (sweep + 1) * len(record.blocks) >= (draw + 1) * len(record.trace):
             _keep(chain, d, tallies.counts, record, draw)
             draw += 1

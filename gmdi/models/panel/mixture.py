@@ -1,153 +1,173 @@
-"""The adaptive method's draws, with each row's offsets."""
+"""The mixture's draws, with the offsets that each row has from its groups and its time."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from functools import lru_cache
-from typing import Any, Self, cast
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.adaptive.observations import Observations
-from gmdi.models.arrays import Bools, Floats, Ints, symmetric
+from gmdi.models.arrays import Floats, Ints, symmetric
 from gmdi.models.known import Known
-from gmdi.models.mixture import Cells, Conditioned, Draw
+from gmdi.models.mixture import Cells, Conditioned, Draw, in_parts
 from gmdi.models.panel.tracks import NEW_SERIES, Track
 from gmdi.models.variables import Variable
 
-FEW_DRAWS = 48
+FEW_DRAWS = 48  # of the offsets. The outermost of fewer would cut a cell's tails short
 KEPT_MIXTURES = 4  # widened ones, each as large as the first
+
+
+class _Placed(NamedTuple):
+    """Where the layers put some rows."""
+
+    offsets: Floats  # (draws, rows, d)
+    parts: list[tuple[AdaptiveMixture, Ints]]  # the mixture, widened by what is not known of them, for each set of rows
 
 
 class PanelMixture:
     """An offset that is not known is integrated out, which adds its covariance to that of every component."""
 
-    def __init__(self, mixture: AdaptiveMixture, tracks: Sequence[Track], odds: Sequence[Track]) -> None:
-        """`odds` are those of factors' levels."""
-        self.mixture, self.tracks, self.odds = mixture, tracks, odds
-        self.variables, self.starts, self.encoding = mixture.variables, mixture.starts, mixture.encoding
-        self.normals, self.parameters = mixture.normals, mixture.parameters
-        self._is_carried = np.isin(np.arange(self.encoding.dimensions), [j for own in tracks for j in own.columns])
-        self._widened = lru_cache(KEPT_MIXTURES)(lambda grades: _widened(mixture, tracks, grades))
+    def __init__(
+        self, mixture: AdaptiveMixture, tracks: Sequence[Track], odds: Sequence[Track], first_draw: int | None = None
+    ) -> None:
+        """`odds` are those of factors' levels. With `first_draw`, the mixture has only some of the tracks' draws."""
+        self.mixture = mixture
+        self.tracks = tracks
+        self.odds = odds
+        self.variables = mixture.variables
+        self.starts = mixture.starts
+        self.encoding = mixture.encoding
+        self.normals = mixture.normals
+        self.parameters = mixture.parameters
+        self._first_draw = first_draw
+        carried = [j for track in tracks for j in track.columns]
+        self._is_carried = np.isin(np.arange(self.encoding.dimensions), carried)
+        self._widened = lru_cache(KEPT_MIXTURES)(partial(_widened, mixture, tracks))
 
     @classmethod
     def of(cls, variables: list[Variable], **arrays: Any) -> Self:
-        own = {name: array for name, array in arrays.items() if "." not in name}
-        return cls(AdaptiveMixture(variables, **own), tracks_of("layer", arrays), tracks_of("odds", arrays))
+        """From what `arrays` gave."""
+        of_mixture = {field.name: arrays[field.name] for field in fields(AdaptiveMixture)[1:]}
+        return cls(AdaptiveMixture(variables, **of_mixture), _tracks_of("layer", arrays), _tracks_of("odds", arrays))
 
     def arrays(self) -> dict[str, Floats | Ints]:
-        return self.mixture.arrays() | arrays_of("layer", self.tracks) | arrays_of("odds", self.odds)
+        return self.mixture.arrays() | _arrays_of("layer", self.tracks) | _arrays_of("odds", self.odds)
 
-    def condition(self, known: Known, cells: Cells) -> Conditioned:
+    def some_draws(self, draws: slice) -> "PanelMixture":
+        starts = self.starts[draws.start : draws.stop + 1]
+        components = slice(starts[0], starts[-1])
+        names = ("log_weights", "means", "precisions", "log_shares")
+        arrays = {name: getattr(self.mixture, name)[components] for name in names}
+        mixture = replace(self.mixture, starts=starts - starts[0], effects=self.mixture.effects[draws], **arrays)
+        return PanelMixture(mixture, self.tracks, self.odds, draws.start)
+
+    def condition(self, known: Known, cells: Cells, shifts: Floats | float = 0.0) -> Conditioned:
+        """`shifts` (draws, rows, d) are further offsets."""
         observed = self._observe(known)
-        offsets, kinds = self._locate(known, observed, np.arange(len(self.starts) - 1))
-        result = (
-            kinds[0][0].conditioned(observed, cells, offsets)
-            if len(kinds) == 1
-            else self._joined(kinds, observed, cells, offsets)
-        )
-        if len(offsets) < FEW_DRAWS and self.tracks:  # the outermost of so few would cut the tails short
-            latents = self.encoding.latents[cells.variables]
-            variances = np.pad(offsets.var(axis=0), [(0, 0), (0, 1)])[cells.rows, latents.clip(max=offsets.shape[2])]
-            np.hypot(
-                result.sds, np.repeat(np.sqrt(2 * variances / len(offsets)), np.diff(cells.starts))[:, None], result.sds
-            )
+        offsets, parts = self._place(known, observed, np.arange(len(self.starts) - 1), shifts)
+
+        def condition(mixture: AdaptiveMixture, rows: Ints, cells: Cells) -> Conditioned:
+            return mixture.conditioned(observed.take(rows), cells, offsets[:, rows])
+
+        result = in_parts(len(known.values), cells, [(rows, partial(condition, part, rows)) for part, rows in parts])
+        if len(offsets) < FEW_DRAWS and self.tracks and self._first_draw is None:
+            coordinates = self.encoding.latents[cells.variables].clip(max=offsets.shape[2])
+            variances = np.pad(offsets.var(axis=0), [(0, 0), (0, 1)])[cells.rows, coordinates]  # a factor has none
+            missed = np.repeat(np.sqrt(2 * variances / len(offsets)), np.diff(cells.starts))
+            np.hypot(result.sds, missed[:, None], out=result.sds)
         return result
 
-    def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
-        observed, levels, latent = self._observe(known), [], []
-        for draw in draws:
-            own = observed.take(draw.rows)
-            (offsets,), kinds = self._locate(known.take(draw.rows), own, np.array([draw.number]))
-            own = own._replace(lower=own.lower - offsets, upper=own.upper - offsets)
-            levels.append(np.empty_like(own.levels))
-            latent.append(offsets.astype(float))
-            for mixture, rows in kinds:
-                _, levels[-1][rows], drawn = mixture.draw_latent(own.take(rows), draw.number, draw.rng)
-                latent[-1][rows] += drawn[:, : offsets.shape[1]]
-            latent[-1] = latent[-1].clip(*observed.take(draw.rows)[:2])
+    def complete(self, known: Known, draws: Sequence[Draw], shifts: Sequence[Floats] | None = None) -> Floats:
+        """`shifts` are further offsets, (rows, d) for each draw."""
+        observed = self._observe(known)
+        drawn = [
+            self._draw_latent(known.take(draw.rows), observed.take(draw.rows), draw, shifts[place] if shifts else 0.0)
+            for place, draw in enumerate(draws)
+        ]
+        coordinates, levels = (np.concatenate(parts) for parts in zip(*drawn, strict=True))
         values = np.concatenate([known.values[draw.rows] for draw in draws])
-        return self.encoding.decode(values, np.concatenate(latent), np.concatenate(levels))
+        return self.encoding.decode(values, coordinates, levels)
 
-    def _joined(
-        self, kinds: list[tuple[AdaptiveMixture, Ints]], observed: Observations, cells: Cells, offsets: Floats
-    ) -> Conditioned:
-        result: list[Floats] = []
-        for mixture, rows in kinds:
-            own = np.flatnonzero(np.isin(cells.rows, rows))
-            sizes = np.diff(cells.starts)[own]
-            some = Cells(rows.searchsorted(cells.rows[own]), cells.variables[own], np.r_[0, sizes.cumsum()])
-            terms = np.repeat(cells.starts[own] - some.starts[:-1], sizes) + np.arange(sizes.sum())
-            part = mixture.conditioned(observed.take(rows), some, offsets[:, rows])
-            lengths = len(observed.lower), *[cells.starts[-1]] * 3, len(cells.rows)
-            result = result or [np.empty((n, x.shape[1]), x.dtype) for n, x in zip(lengths, part, strict=True)]
-            for whole, places, x in zip(result, [rows, terms, terms, terms, own], part, strict=True):
-                whole[places] = x
-        return Conditioned(*result)
+    def _draw_latent(
+        self, known: Known, observed: Observations, draw: Draw, shifts: Floats | float
+    ) -> tuple[Floats, Ints]:
+        """The rows' coordinates and levels."""
+        (offsets,), parts = self._place(known, observed, np.array([draw.number]), shifts)
+        shifted = observed._replace(lower=observed.lower - offsets, upper=observed.upper - offsets)
+        coordinates = offsets.astype(float)
+        levels = np.empty_like(observed.levels)
+        for mixture, rows in parts:
+            latent = mixture.draw_latent(shifted.take(rows), draw.number, draw.rng)
+            coordinates[rows] += latent.values[:, : offsets.shape[1]]
+            levels[rows] = latent.levels
+        return coordinates.clip(observed.lower, observed.upper), levels
 
     def _observe(self, known: Known) -> Observations:
         """With a set of weights for each row that lacks a level for which its series has odds."""
         observed = self.encoding.encode(known)
-        for track in self.odds if known.keys is not None else ():
-            f, levels = observed.level_starts.searchsorted(track.columns[0]), observed.levels
-            rows = np.flatnonzero(levels[:, f] < 0)
-            (logs,), grades = track.locate(cast(Floats, known.keys)[rows], np.zeros(1, int))
-            sets = observed.allowed[-1 - levels[rows, f]].astype(np.float32)
-            sets[:, track.columns] *= np.exp((logs - logs.max(axis=1, keepdims=True)) * (grades != NEW_SERIES)[:, None])
-            levels[rows, f] = -1 - len(observed.allowed) - np.arange(len(rows))
-            observed = observed._replace(allowed=np.concatenate([observed.allowed, sets]))
+        if known.keys is None:
+            return observed
+        for track in self.odds:
+            factor = observed.level_starts.searchsorted(track.columns[0])
+            rows = np.flatnonzero(observed.levels[:, factor] < 0)
+            (log_odds,), distances = track.locate(known.keys[rows], np.zeros(1, int))
+            log_odds = (log_odds - log_odds.max(axis=1, keepdims=True)) * (distances != NEW_SERIES)[:, None]
+            weights = observed.allowed[-1 - observed.levels[rows, factor]].astype(np.float32)
+            weights[:, track.columns] *= np.exp(log_odds)
+            observed.levels[rows, factor] = -1 - len(observed.allowed) - np.arange(len(rows))
+            observed = observed._replace(allowed=np.concatenate([observed.allowed, weights]))
         return observed
 
-    def _locate(
-        self, known: Known, observed: Observations, draws: Ints
-    ) -> tuple[Floats, list[tuple[AdaptiveMixture, Ints]]]:
-        """The offsets (draws, rows, d), and each mixture with the rows that it is for."""
-        count, depth = len(known.values), max((track.groups.shape[1] for track in self.tracks), default=0)
+    def _place(self, known: Known, observed: Observations, draws: Ints, shifts: Floats | float) -> _Placed:
+        count = len(known.values)
+        depth = max((track.groups.shape[1] for track in self.tracks), default=0)
         keys = np.full((count, depth + 1), np.nan) if known.keys is None else known.keys
-        offsets, grades = (
-            np.zeros((len(draws), count, self.encoding.dimensions), np.float32),
-            np.zeros((count, len(self.tracks)), int),
-        )
-        for at, track in enumerate(self.tracks):
-            own, grades[:, at] = track.locate(keys, draws)
-            offsets[..., track.columns] += own
-        kinds, places = (
-            np.unique(grades, axis=0, return_inverse=True) if grades.any() else (grades[:1], np.zeros(count, int))
-        )
-        result: list[tuple[AdaptiveMixture, Ints]] = [
-            (self._widened(tuple(own)), np.flatnonzero(places == at)) for at, own in enumerate(kinds.tolist())
-        ]
-        for (mixture, rows), own in zip(result, kinds, strict=True):
-            if len(own) and own[-1] != NEW_SERIES:
-                offsets[:, rows] = _yielding(offsets[:, rows], observed.take(rows), mixture, self._is_carried)
-        return offsets, result
+        offsets = np.zeros((len(draws), count, self.encoding.dimensions), np.float32)
+        offsets += shifts
+        distances = np.zeros((count, len(self.tracks)), int)  # how far each row is from what each track knows
+        for place, track in enumerate(self.tracks):
+            of_track, distances[:, place] = track.locate(keys, draws + (self._first_draw or 0))
+            offsets[..., track.columns] += of_track
+
+        kinds, kind_of_row = distances[:1], np.zeros(count, int)
+        if distances.any():
+            kinds, kind_of_row = np.unique(distances, axis=0, return_inverse=True)
+        parts: list[tuple[AdaptiveMixture, Ints]] = []
+        for number, kind in enumerate(kinds.tolist()):
+            mixture = self._widened(tuple(kind))
+            rows = np.flatnonzero(kind_of_row == number)
+            if kind and kind[-1] != NEW_SERIES:
+                offsets[:, rows] = self._reconciled(offsets[:, rows], observed.take(rows), mixture)
+            parts.append((mixture, rows))
+        return _Placed(offsets, parts)
+
+    def _reconciled(self, offsets: Floats, observed: Observations, mixture: AdaptiveMixture) -> Floats:
+        """An offset gives way to a cell that the fit did not see, and that no component could reconcile with it.
+
+        Noise may be so small that such a cell would otherwise throw the rest of its row far out.
+        """
+        centre, reach = mixture.extent
+        nearest = (offsets + centre).clip(observed.lower, observed.upper) - centre
+        return np.where((abs(nearest - offsets) > reach) & self._is_carried, nearest, offsets)
 
 
-def _yielding(offsets: Floats, observed: Observations, mixture: AdaptiveMixture, is_carried: Bools) -> Floats:
-    """An offset gives way to a cell that the fit did not see, and that no component could reconcile with it.
-
-    Noise may be so small that such a cell would otherwise throw the rest of its row far out.
-    """
-    centre, reach = mixture.extent
-    nearest = (offsets + centre).clip(observed.lower, observed.upper) - centre
-    return np.where((abs(nearest - offsets) > reach) & is_carried, nearest, offsets)
-
-
-def arrays_of(kind: str, tracks: Sequence[Track]) -> dict[str, Floats | Ints]:
+def _arrays_of(kind: str, tracks: Sequence[Track]) -> dict[str, Floats | Ints]:
     return {f"{kind} {at}.{name}": array for at, track in enumerate(tracks) for name, array in track.arrays().items()}
 
 
-def tracks_of(kind: str, arrays: Mapping[str, Any]) -> list[Track]:
+def _tracks_of(kind: str, arrays: Mapping[str, Any]) -> list[Track]:
     prefixes = dict.fromkeys(name.partition(".")[0] for name in arrays if name.startswith(f"{kind} "))
     return [Track(*(arrays[f"{prefix}.{field.name}"] for field in fields(Track))) for prefix in prefixes]
 
 
-def _widened(mixture: AdaptiveMixture, tracks: Sequence[Track], grades: tuple[int, ...]) -> AdaptiveMixture:
-    if not any(grades):
+def _widened(mixture: AdaptiveMixture, tracks: Sequence[Track], distances: tuple[int, ...]) -> AdaptiveMixture:
+    if not any(distances):
         return mixture
     d = mixture.encoding.dimensions
     covariances = np.linalg.inv(symmetric(mixture.precisions, d))
-    for track, grade in zip(tracks, grades, strict=True):
-        covariances[:, track.columns[:, None], track.columns] += track.spread(grade)
+    for track, distance in zip(tracks, distances, strict=True):
+        covariances[:, track.columns[:, None], track.columns] += track.spread(distance)
     covariances *= 1 + 1e-4 * np.eye(d)  # keeps them within what single precision can factor
     return replace(mixture, precisions=np.linalg.inv(covariances)[:, *np.tril_indices(d)].astype(np.float32))

@@ -1,26 +1,35 @@
-"""How the adaptive method reads a table: each column's reading is chosen in the light of the others."""
+"""Each column's variable. A number's scale is chosen in the light of the other columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy import linalg
 
-from gmdi.models.adaptive.chain import Start
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.observations import Observations
 from gmdi.models.arrays import Floats
 from gmdi.models.known import Known
-from gmdi.models.outliers import find_witnesses, vouched, without_outliers
+from gmdi.models.outliers import without_outliers
 from gmdi.models.variables import Variable
 from gmdi.models.warp import normal_scores, smoothing_width
-from gmdi.selection.pilot import find_start
+from gmdi.selection import neighbours
+from gmdi.selection.design import Design
+from gmdi.selection.offsets import key_variables
+from gmdi.selection.pilot import Pilot, run_pilot
 from gmdi.selection.screening import Screen
-from gmdi.selection.variables.readings import JUDGED_ROWS, Readings, fences
+from gmdi.selection.terms.features import heights_of
+from gmdi.selection.terms.products import choose_products
+from gmdi.selection.variables.far_values import with_fences
+from gmdi.selection.variables.readings import JUDGED_ROWS, Readings
+from gmdi.selection.variables.stand_ins import with_stand_ins
 from gmdi.selection.variables.ties import with_classes, with_exclusions
-from gmdi.tables import Column, ColumnOptions
+from gmdi.tables import ColumnOptions
 
+FIRST_ROUNDS = 3  # of the pilot, on each column's scale by itself
+MOST_INDICATORS = 64  # of the commonest levels, among a column's predictors
 STRAIGHT_ODDS = 1.5  # the log prior odds of a scale with no bend
 LEAST_TO_WARP = 40  # distinct values
 WARP_PENALTY = 4.0  # twice its parameters, of which there are about 2 / its smoothing width
@@ -28,114 +37,132 @@ VAGUE = 1.0  # a standard deviation on a log scale, past which a gap's mean is a
 CLOSELY_RELATED = 0.5  # the share explained by other columns above which a warp would bend their relations
 
 
-def choose_variables(
-    values: Floats,
-    columns: Sequence[Column],
-    declared: Mapping[str, ColumnOptions],
-    rng: Generator,
-    nearby: Floats | None = None,
-    may_warp: bool = True,
-) -> list[Variable]:
+class _Regression(NamedTuple):
+    log_likelihood: float
+    explained: float  # the share of the variance
+
+
+def choose_variables(design: Design, known: Known, keys: Floats | None, rng: Generator) -> list[Variable]:
     """Each number first takes the scale that is most normal alone, and then the one most normal given the others.
 
-    `nearby` is what other rows of its series suggest for each cell. They vouch for a far value, and help to predict it.
+    With `keys`, the other rows of a cell's series help to predict it.
     """
-    nearby = np.full(values.shape, np.nan) if nearby is None else nearby
+    columns = design.row_format.columns[: design.row_format.variables]
+    declared = [design.declared.get(column.name, ColumnOptions()) for column in columns]
+    nearby = np.full(known.values.shape, np.nan) if keys is None else neighbours.nearby(known.values, keys)
+    values = with_stand_ins(known, columns, rng)
     judged = rng.permutation(len(values))[:JUDGED_ROWS]
-    is_number = np.array([not column.levels for column in columns])
-    drafts = [Variable(column.name, column.type) for column in columns]
-    for j, witnesses in enumerate(find_witnesses(np.where(is_number, values[judged], np.nan))):
-        if is_number[j]:
-            trusted = fences(columns[j], declared[columns[j].name], _ordered(values[:, j]))
-            drafts[j] = replace(drafts[j], trusted=vouched(trusted, values[:, j], nearby[:, j]), witnesses=witnesses)
+
+    drafts = with_fences(columns, declared, values, nearby, judged)
     values = without_outliers(values, drafts)
     readings = [
-        Readings(v, c, declared[c.name], _ordered(x)) for v, c, x in zip(drafts, columns, values.T, strict=True)
+        Readings(draft, column, options, np.sort(cells[~np.isnan(cells)]))
+        for draft, column, options, cells in zip(drafts, columns, declared, values.T, strict=True)
     ]
-    cells, ones = values[judged], np.ones((len(judged), 1))
-    variables = [_likeliest(own, column, ones, False) for own, column in zip(readings, cells.T, strict=True)]
-    if open_choices := [j for j, own in enumerate(readings) if own.is_free]:
-        encoding = Encoding(variables)
-        observed = encoding.encode(Known(cells))
-        pilot = find_start(observed, encoding, rng, rounds=3)
-        commonest = np.argsort(-np.bincount(pilot.levels.ravel()), kind="stable")[: min(len(judged) // 8, 64)]
-        indicators = (pilot.levels[..., None] == commonest).any(axis=1)
-        screen = Screen(observed, pilot)
-        found = screen.product()
-        for j in open_choices:
-            predictors = np.hstack([np.delete(pilot.values, encoding.latents[j], axis=1), indicators, ones])
-            column = cells[:, j]
-            if found and found.outcome == encoding.latents[j]:  # or a bent scale would be taken to mimic the product
-                column = np.where(screen.seen[:, found[1:]].all(axis=1), column, np.nan)
-                predictors = np.column_stack([predictors, screen.shown[:, found[1:]].prod(axis=1)])
-            variables[j] = _likeliest(readings[j], column, predictors, may_warp, nearby[judged, j])
+    intercept = np.ones((len(judged), 1))
+    variables = [_likeliest(each, cells, intercept) for each, cells in zip(readings, values[judged].T, strict=True)]
+    if any(each.is_free for each in readings):
+        variables = _given_the_others(design, variables, readings, values[judged], nearby[judged], rng)
     return with_exclusions(values, with_classes(values, variables))
 
 
-def reaching(variables: Sequence[Variable], observed: Observations, start: Start) -> list[Variable]:
-    """The variables, with each bend carried on as far as a row's observed cells surely put its gap."""
-    result, x = list(variables), start.unshifted
-    centre, precision, gaps = x.mean(axis=0), np.linalg.inv(start.covariance), observed.gaps
+def _given_the_others(
+    design: Design,
+    variables: list[Variable],
+    readings: Sequence[Readings],
+    values: Floats,
+    nearby: Floats,
+    rng: Generator,
+) -> list[Variable]:
+    encoding = Encoding(variables)
+    observed = encoding.encode(Known(values))
+    pilot = run_pilot(observed, encoding, rng, FIRST_ROUNDS, settles=False)
+    coordinates, levels, *_ = pilot.start
+    commonest = np.argsort(-np.bincount(levels.ravel()), kind="stable")[: min(len(values) // 8, MOST_INDICATORS)]
+    indicators = (levels[..., None] == commonest).any(axis=1)
+    effects = choose_products(values, observed, encoding, pilot, Screen(observed, pilot), None, key_variables(design))
+    may_warp = not design.findings.keys.clock  # a warp would bend what a series' trend and cycles add up to
 
-    def surely(at: int, sign: int, spread: float) -> float:
-        """What the furthest row's coordinate lies beyond, by three standard deviations; or 0 if that is vague."""
-        row = (sign * start.values[:, at]).argmax()
-        if not (own := gaps[row])[at]:
-            return 0.0
-        covariance, place = np.linalg.inv(precision[own][:, own]), own[:at].sum()
-        noise = covariance[place] @ precision[own] @ (x[row] - centre)
-        mean, sd = float(start.values[row, at] - noise), float(np.sqrt(covariance[place, place]))
-        return sign * max(sign * mean - 3 * sd, 0.0) if sd * spread < VAGUE else 0.0
-
-    for at, j in enumerate(Encoding(variables).coordinates):
-        scale = variables[j].scale
-        if scale is not None and scale.shape != "identity" and scale.upper == np.inf:
-            endless = replace(variables[j], scale=replace(scale, knee=np.inf))
-            reach = (
-                abs(
-                    endless.unrounded(np.array([surely(at, sign, scale.spread) for sign in (-1, 1)])) - scale.origin
-                ).max()
-                / scale.unit
-            )
-            if 3 * scale.knee < reach < 1e9 * scale.knee:
-                result[j] = replace(variables[j], scale=replace(scale, knee=float(reach)))
+    result = list(variables)
+    for j in (j for j, each in enumerate(readings) if each.is_free):
+        coordinate = encoding.latents[j]
+        # Without its products, a bent scale would be taken to mimic them.
+        products = heights_of(
+            [p for effect in effects if effect.outcome == coordinate for p in effect.products], values
+        )
+        cells = np.where(np.isnan(products).any(axis=1), np.nan, values[:, j])
+        others = np.delete(coordinates, coordinate, axis=1)
+        predictors = np.column_stack([others, indicators, np.ones(len(values)), products])
+        result[j] = _likeliest(readings[j], cells, predictors, may_warp, nearby[:, j])
     return result
 
 
-def _ordered(column: Floats) -> Floats:
-    return np.sort(column[~np.isnan(column)])
+def with_longer_bends(variables: Sequence[Variable], observed: Observations, pilot: Pilot) -> list[Variable]:
+    """The variables, with each bend carried on as far as a row's observed cells surely put its gap."""
+    result = list(variables)
+    for coordinate, j in enumerate(Encoding(variables).coordinates):
+        scale = variables[j].scale
+        if scale is None or scale.shape == "identity" or scale.upper < np.inf:
+            continue
+        endless = replace(variables[j], scale=replace(scale, knee=np.inf))
+        ends = np.array([_surely_beyond(coordinate, sign, scale.spread, observed, pilot) for sign in (-1, 1)])
+        reach = abs(endless.unrounded(ends) - scale.origin).max() / scale.unit
+        if 3 * scale.knee < reach < 1e9 * scale.knee:
+            result[j] = replace(variables[j], scale=replace(scale, knee=float(reach)))
+    return result
+
+
+def _surely_beyond(coordinate: int, sign: int, spread: float, observed: Observations, pilot: Pilot) -> float:
+    """What the furthest row lies beyond by three standard deviations, if it is a gap and that is not vague; or 0."""
+    completed = pilot.start.residuals[:, coordinate]
+    row = int((sign * completed).argmax())
+    gaps = observed.take(slice(row, row + 1)).gaps[0]
+    if not gaps[coordinate]:
+        return 0.0
+    precision = np.linalg.inv(pilot.scaffold.covariance)
+    covariance = np.linalg.inv(precision[gaps][:, gaps])
+    place = gaps[:coordinate].sum()
+    mean = float(completed[row] - covariance[place] @ precision[gaps] @ pilot.errors[row])
+    sd = float(np.sqrt(covariance[place, place]))
+    return sign * max(sign * mean - 3 * sd, 0.0) if sd * spread < VAGUE else 0.0
 
 
 @np.errstate(invalid="ignore", divide="ignore")  # a scale that cannot tell a value from its bound loses
 def _likeliest(
-    readings: Readings, column: Floats, predictors: Floats, may_warp: bool, nearby: Floats | None = None
+    readings: Readings, cells: Floats, predictors: Floats, may_warp: bool = False, nearby: Floats | None = None
 ) -> Variable:
     """The reading under which the ordinary values are likeliest, as a normal regression on the predictors."""
-    options = readings.options
-    ordinary = (column >= options[0].span[0]) & (column <= options[0].span[1]) & ~np.isin(column, options[0].atoms)
-    values, design = column[ordinary], predictors[ordinary]
+    first = readings.options[0]
+    is_ordinary = (cells >= first.span[0]) & (cells <= first.span[1]) & ~np.isin(cells, first.atoms)
+    values = cells[is_ordinary]
     if len(values) < 3 or not readings.is_free:
-        return readings.finished(options[0])
-    root = np.linalg.cholesky(design.T @ design + 0.1 * np.eye(design.shape[1]))
+        return readings.finished(first)
+    predictors = predictors[is_ordinary]
+    root = np.linalg.cholesky(predictors.T @ predictors + 0.1 * np.eye(predictors.shape[1]))
 
-    def regress(option: Variable) -> tuple[float, float]:
-        """The log likelihood, and the share of the variance that is explained."""
+    def projected(vector: Floats) -> Floats:
+        return np.asarray(linalg.solve_triangular(root, predictors.T @ vector, lower=True, check_finite=False))
+
+    def regress(option: Variable) -> _Regression:
         z, log_slopes = option.forward_with_slope(values)
-        explained = linalg.solve_triangular(root, design.T @ z, lower=True, check_finite=False)
-        squares = max(z @ z - explained @ explained, 1e-300)
-        if nearby is not None and not np.isnan(nearby[ordinary]).all():
-            hint = np.nan_to_num(option.coordinate(nearby[ordinary]))
-            known = linalg.solve_triangular(root, design.T @ hint, lower=True, check_finite=False)
-            squares = max(squares - (z @ hint - explained @ known) ** 2 / (hint @ hint - known @ known + 1e-9), 1e-300)
-        likelihood = np.nan_to_num(log_slopes.sum() - len(values) / 2 * np.log(squares), nan=-np.inf)
-        likelihood += STRAIGHT_ODDS * (option.scale is not None and option.scale.shape == "identity")
-        return float(likelihood), float(1 - squares / (len(z) * z.var()))
+        explained = projected(z)
+        squares = z @ z - explained @ explained
+        if nearby is not None and not np.isnan(nearby[is_ordinary]).all():  # one more predictor, on the same scale
+            hint = np.nan_to_num(option.coordinate(nearby[is_ordinary]))
+            overlap = projected(hint)
+            squares -= (z @ hint - explained @ overlap) ** 2 / (hint @ hint - overlap @ overlap + 1e-9)
+        squares = max(squares, 1e-300)
+        log_likelihood = float(np.nan_to_num(log_slopes.sum() - len(values) / 2 * np.log(squares), nan=-np.inf))
+        if option.scale is not None and option.scale.shape == "identity":
+            log_likelihood += STRAIGHT_ODDS
+        return _Regression(log_likelihood, float(1 - squares / (len(z) * z.var())))
 
-    (likelihood, before), best = max(((regress(option), option) for option in options), key=lambda pair: pair[0][0])
+    regression, best = max(((regress(option), option) for option in readings.options), key=lambda pair: pair[0][0])
     if may_warp and len(np.unique(values)) >= LEAST_TO_WARP:
         warped = replace(best, warp=normal_scores(best.coordinate(readings.rest)))
-        warped_likelihood, explained = regress(warped)
-        is_likelier = warped_likelihood > likelihood + WARP_PENALTY / smoothing_width(len(values))
-        if is_likelier and before - 0.01 < explained < CLOSELY_RELATED:
+        of_warped = regress(warped)
+        gain = of_warped.log_likelihood - regression.log_likelihood
+        is_likelier = gain > WARP_PENALTY / smoothing_width(len(values))
+        if is_likelier and regression.explained - 0.01 < of_warped.explained < CLOSELY_RELATED:
             best = warped
     return readings.finished(best)

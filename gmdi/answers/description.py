@@ -1,0 +1,135 @@
+"""What was fitted, in the table's own names. A fit's record shows it, and the report's methods are written from it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from gmdi.models.adaptive.encoding import Encoding
+from gmdi.models.panel.keys import Keys
+from gmdi.models.panel.layers import Grouping, Kind
+from gmdi.models.spec import ModelSpec
+from gmdi.models.variables import Variable
+
+ScaleName = Literal["linear", "sqrt", "log", "asinh", "normal_scores", "ordered", "unordered", "constant"]
+
+
+class ColumnModel(BaseModel):
+    column: str = Field(description="Its name.", examples=["Ozone"])
+    scale: ScaleName = Field(
+        description="A number's curve; or `ordered` for a few values along one latent number, `unordered` for a "
+        "factor's levels, and `constant`."
+    )
+    point_masses: list[float] = Field(
+        default=[], description="Values of a number that have a probability of their own."
+    )
+    tied_to: str | None = Field(default=None, description="A column that shows the same thing, such as its class does.")
+
+
+class TermModel(BaseModel):
+    outcome: str = Field(description="The column whose mean it moves, on that column's scale.", examples=["score"])
+    inputs: list[str] = Field(
+        description="One column, or the columns whose product it is. A square has one twice.",
+        examples=[["arm", "week"]],
+    )
+    coefficients: int = Field(description="How many it has: several, for a category or a course in time.")
+
+
+class LayerModel(BaseModel):
+    group: list[str] = Field(description="Rows that agree in these columns share it. With none, all rows do.")
+    processes: list[Kind] = Field(
+        description="A `level` is a random effect, and a `trend` a random slope in time. A `slow` process is Matérn "
+        "3/2, and a `fast` one exponential."
+    )
+    period: float | None = Field(description="Of a cycle, in the time's units, which for a date are days.")
+    columns: list[str] = Field(description="The columns that it moves.")
+
+
+class RowsModel(BaseModel):
+    table: int = Field(description="How many the table has.")
+    fitted: int = Field(description="How many the model was fitted to. All have the same weight.")
+
+
+class ModelDescription(BaseModel):
+    """What was fitted. It is for reading, and cannot be sent back."""
+
+    scales: list[ColumnModel] = Field(description="How each column is modelled.")
+    terms: list[TermModel] = Field(default=[], description="The regression that all of the mixture's components share.")
+    layers: list[LayerModel] = Field(default=[], description="What rows share through their groups and their time.")
+    persistent_levels: list[str] = Field(
+        default=[], description="Unordered categories whose levels are likelier for being seen in the same series."
+    )
+    components: list[int] = Field(default=[], description="For `adaptive`: the size of each chain's mixture.")
+    regressed: list[str] = Field(
+        default=[], description="Columns that no mixture is fitted to: each is one regression on the other columns."
+    )
+    rows: RowsModel = Field(description="What it was fitted to.")
+
+
+def describe(spec: ModelSpec, keys: Keys, rows: RowsModel) -> ModelDescription:
+    encoding = Encoding(spec.variables)
+    names = [spec.variables[j].name for j in encoding.coordinates]
+    features = spec.terms.features
+    terms = Counter(
+        (term.outcome, tuple(spec.variables[features[place].variable].name for place in term.features))
+        for term in spec.terms.terms
+    )
+    most_active = max(chain.active for chain in spec.chains)
+    return ModelDescription(
+        scales=describe_scales(spec.variables),
+        terms=[
+            TermModel(outcome=names[outcome], inputs=list(inputs), coefficients=count)
+            for (outcome, inputs), count in terms.items()
+        ],
+        layers=[
+            describe_layer(
+                layer.grouping,
+                [process.kind for process in layer.processes],
+                [names[j] for j in np.array(layer.columns)[layer.carried]],
+                keys,
+            )
+            for layer in spec.layers
+        ],
+        persistent_levels=[factor_name(encoding, track.columns[0]) for track in spec.level_odds],
+        components=[chain.components for chain in spec.chains],
+        regressed=[names[j] for j in spec.order[most_active:]],
+        rows=rows,
+    )
+
+
+def describe_scales(variables: Sequence[Variable]) -> list[ColumnModel]:
+    return [
+        ColumnModel(
+            column=variable.name,
+            scale=_scale_name(variable),
+            point_masses=variable.atoms if variable.scale else [],
+            tied_to=None if variable.source is None else variables[variable.source].name,
+        )
+        for variable in variables
+    ]
+
+
+def describe_layer(grouping: Grouping, processes: list[Kind], columns: list[str], keys: Keys) -> LayerModel:
+    group = keys.group[: grouping.depth]
+    return LayerModel(group=group, processes=processes, period=grouping.period or None, columns=columns)
+
+
+def factor_name(encoding: Encoding, first_level: int) -> str:
+    return encoding.variables[encoding.factors[encoding.level_starts.searchsorted(first_level)]].name
+
+
+def _scale_name(variable: Variable) -> ScaleName:
+    if variable.scale is None:
+        return "ordered" if variable.stretches else "unordered" if len(variable.atoms) > 1 else "constant"
+    if variable.warp is not None and not _is_only_for_atoms(variable):
+        return "normal_scores"
+    return "linear" if variable.scale.shape == "identity" else variable.scale.shape
+
+
+def _is_only_for_atoms(variable: Variable) -> bool:
+    """A warp that only opens stretches for point masses has its knots at even steps, but for those stretches."""
+    assert variable.warp is not None
+    steps = np.diff(variable.warp.t)
+    return bool(np.isclose(steps, np.median(steps)).mean() > 0.5)
