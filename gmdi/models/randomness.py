@@ -19,7 +19,7 @@ class Purpose(IntEnum):
     VALIDATION = 7
     ANCHORS = 8
     KEYS = 9
-    LAYERS = 10
+    RIDGES = 10
 
 
 def stream(seed: int, purpose: Purpose, *keys: int) -> Generator:

@@ -20,7 +20,7 @@ from gmdi.models.spec import ChainSpec, FittedRows, ModelSpec, Start
 from gmdi.models.terms.gibbs import draw_change, draw_input
 
 CROSSED_EVERY = 4  # sweeps. A layer that crosses the innermost series moves little, as many rows show it
-COEFFICIENTS_EVERY = 2  # sweeps, for those that are drawn with a layer's paths integrated out. They mix at once
+COEFFICIENTS_EVERY = 4  # sweeps, for those that are drawn with a layer's paths integrated out. They mix at once
 PIN_SPREAD = 0.2  # of a pinned interval around its centre
 
 

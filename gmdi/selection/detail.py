@@ -17,11 +17,11 @@ FINE = 0.025  # below this share, large mixtures did no better than small ones o
 UNSEEN = 0.3  # the squared distance that a cell counts for if either row lacks it
 
 
-def has_no_detail(variables: Sequence[Variable], observed: Observations, pilot: Pilot) -> bool:
+def has_detail(variables: Sequence[Variable], observed: Observations, pilot: Pilot) -> bool:
     """A fraction that keeps to many repeated values, as a county's wage does, marks clusters of its own."""
     if any(each.type == "continuous" and each.scale is None and len(each.atoms) > FEW_VALUES for each in variables):
-        return False
-    return len(observed.lower) >= ASKED_ROWS and _fine_share(observed, pilot) < FINE
+        return True
+    return _fine_share(observed, pilot) >= FINE
 
 
 def _fine_share(observed: Observations, pilot: Pilot) -> float:

@@ -16,10 +16,9 @@ from gmdi.models.spec import FittedRows, ModelSpec, Start
 from gmdi.models.variables import Variable
 from gmdi.selection import schedule
 from gmdi.selection.design import Design
-from gmdi.selection.detail import has_no_detail
+from gmdi.selection.detail import ASKED_ROWS, has_detail
 from gmdi.selection.offsets import Offsets, OffsetSearch, key_variables
 from gmdi.selection.pilot import continued, monitored_cuts, rounding_steps, run_pilot
-from gmdi.selection.ridges import choose_ridges
 from gmdi.selection.roles import Roles, choose_roles
 from gmdi.selection.screening import Screen
 from gmdi.selection.terms.products import choose_products
@@ -60,16 +59,15 @@ def select_model(table: Chunked, design: Design, known: Known, positions: Ints) 
     rows = FittedRows(observed, values[:, offsets.terms.inputs], keys)
     explained = list(dict.fromkeys(effect.outcome for effect in products))
     variables = with_longer_bends(variables, observed, pilot)
+    roles = choose_roles(observed, screen, explained, pilot.is_structured)
     if offsets.terms or offsets.layers:
-        roles = Roles.with_idle(explained, encoding.dimensions)
         effort = _effort_with_offsets(design, len(values), offsets, bool(products))
     else:
-        roles = choose_roles(observed, screen, explained)
-        is_smooth = roles.active == encoding.dimensions and has_no_detail(variables, observed, pilot)
+        is_smooth = not roles.is_sparse and len(values) >= ASKED_ROWS and not has_detail(variables, observed, pilot)
         effort = schedule.usual_effort(design, len(values), is_smooth)
 
     spec = _spec(design, variables, observed, offsets, roles, effort)
-    if offsets.terms:
+    if products:  # the pilot drew their inputs' gaps as if there were none
         offsets = replace(offsets, pilot=continued(offsets.pilot, spec, rows, rng))
         spec = _spec(design, variables, observed, offsets, roles, effort)
     warnings = outlier_warnings(design.modelled, known.values, values, positions)
@@ -98,7 +96,7 @@ def _spec(
     is_layered = np.isin(np.arange(observed.lower.shape[1]), [j for layer in layers for j in layer.columns])
     scaffold = offsets.pilot.scaffold
     limits: Floats = np.where(is_layered, np.array([[-np.inf], [np.inf]]), scaffold.limits)
-    ridges = choose_ridges(offsets.pilot)
+    ridges = offsets.pilot.chain_ridges(stream(design.options.seed or 0, Purpose.RIDGES))
     return ModelSpec(
         variables=variables,
         rounding=np.where(is_layered, 0, rounding_steps(observed)),

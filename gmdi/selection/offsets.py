@@ -19,8 +19,8 @@ from gmdi.selection.layers.extension import affordable_draws, extended
 from gmdi.selection.layers.persistence import odds_of
 from gmdi.selection.layers.search import FittedLayer, dependence_of, find_layers
 from gmdi.selection.pilot import Pilot, rounding_steps
-from gmdi.selection.terms.features import Effect, structure_of
-from gmdi.selection.terms.groups import choose_group_terms, first_coefficients
+from gmdi.selection.terms.features import Effect, features_of, structure_of
+from gmdi.selection.terms.groups import choose_group_terms, donors_of, first_coefficients
 from gmdi.tables import Chunked
 
 INTERVAL_NOISE = 0.15  # around an interval's centre, where the search takes it to be
@@ -64,16 +64,16 @@ class OffsetSearch:
         centred = np.where(is_excluded, np.nan, self._points - self._centre)
         is_carried = dependence_of(centred, self._keys, neighbours.residuals_of(centred)).is_carried
         clock = self._design.row_format.positions[self._named.clock[0].column] if self._named.clock else None
-        effects, fixed, _ = choose_group_terms(
+        effects, fixed = choose_group_terms(
             self._values, centred, is_carried, self._encoding, self._keys, self._key_variables, clock, products
         )
         terms = structure_of([*products, *effects], clock)
         coefficients = self._coefficients(terms)
+        pilot = self._with_donated(pilot, fixed, centred)
 
         # A rule gives a group's fixed column to all its rows, and a factor's effects are those of groups already.
-        is_excluded |= self._coordinates([j for j in fixed if j in self._ruled_constants]) | self._group_is_a_factor(
-            fixed
-        )
+        is_excluded |= self._coordinates([j for j in fixed if j in self._ruled_constants])
+        is_excluded |= self._group_is_a_factor(fixed)
         is_apart = self._coordinates(structure_of(effects).inputs)
         left = self._left_by_terms(self._points, self._values, terms, coefficients, is_excluded)
         layers, completed = find_layers(left, self._keys, self._named.periods, is_apart, self._rng)
@@ -111,6 +111,20 @@ class OffsetSearch:
             for term, coefficient in zip(offsets.terms.terms, coefficients, strict=True)
         ]
         return replace(offsets, terms=replace(offsets.terms, terms=held), smoothed=smoothed)
+
+    def _with_donated(self, pilot: Pilot, fixed: list[int], centred: Floats) -> Pilot:
+        """The pilot knows nothing of groups, so it gives each row of a group another value of a fixed column."""
+        d = self._encoding.dimensions
+        start = pilot.start._replace(residuals=pilot.start.residuals.copy(), levels=pilot.start.levels.copy())
+        for j in fixed:
+            cells = self._values[:, j]
+            if np.isnan(cells).any():
+                latent = self._encoding.latents[j]
+                others = np.delete(centred, latent, axis=1) if latent < d else centred
+                donors = donors_of(cells, features_of(self._encoding.variables, j, cells), others, self._keys)
+                completed = start.residuals[:, latent] if latent < d else start.levels[:, latent - d]
+                completed[np.isnan(cells)] = completed[donors]
+        return replace(pilot, completions=[start, *pilot.completions[1:]])
 
     def _coefficients(self, terms: MeanStructure) -> Floats:
         keys = self._keys if self._named.names else None

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
-from scipy import special
 
 from gmdi.models.adaptive.chain import MixtureSampler, mixture_of
 from gmdi.models.adaptive.encoding import Encoding
@@ -15,6 +14,7 @@ from gmdi.models.arrays import Floats, Ints, triangle
 from gmdi.models.sampler import Sampler
 from gmdi.models.spec import ChainSpec, FittedRows, ModelSpec, Ridge, Scaffold, Start
 from gmdi.models.variables import NARROW
+from gmdi.selection.ridges import RidgeChoice, faded, likeliest_ridge, structured_ridge
 
 ONE_NORMAL = ChainSpec(components=1, active=0)
 ROUND_SWEEPS = 3  # between estimates of the ridge
@@ -59,7 +59,22 @@ class Pilot:
 
     @cached_property
     def ridge(self) -> Ridge:
-        return likeliest_ridge(self._scatter, len(self.errors) - 1, np.diag(self._units**2))[0]
+        return self._choice.ridge
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether its ridge is around a few factors and pairs, as in a wide table, and not around no correlation."""
+        return self._choice.is_structured
+
+    def chain_ridges(self, rng: Generator) -> list[Ridge]:
+        """A structure comes from the table itself, so each completion has its own, to keep its uncertainty."""
+        if not self.is_structured:
+            return [faded(self.ridge, len(self.errors))]
+        return [structured_ridge(centred_errors(start), self.ridge.freedom, rng) for start in self.completions]
+
+    @cached_property
+    def _choice(self) -> RidgeChoice:
+        return likeliest_ridge(self._scatter, len(self.errors) - 1, self._units)
 
     @cached_property
     def _scatter(self) -> Floats:
@@ -105,7 +120,14 @@ def run_pilot(observed: Observations, encoding: Encoding, rng: Generator, rounds
     if not settles:
         return pilot
     longest = min(RUN_WORK // (len(observed.lower) * triangle(d + 1)), LONGEST_RUN)
-    return Pilot(_settled(lambda sweeps: sampler.sweep(sweeps, 0).trace, completion, longest))
+
+    def sweep(sweeps: int) -> Floats:
+        if pilot.is_structured:
+            ridge = structured_ridge(centred_errors(completion()), pilot.ridge.freedom, rng)
+            sampler.set_prior(_unconfined(pilot), ridge)
+        return sampler.sweep(sweeps, 0).trace
+
+    return Pilot(_settled(sweep, completion, longest))
 
 
 def continued(pilot: Pilot, spec: ModelSpec, rows: FittedRows, rng: Generator) -> Pilot:
@@ -150,24 +172,6 @@ def _autocorrelation_time(trace: Floats) -> float:
 def centred_errors(start: Start) -> Floats:
     errors = _unshifted(start)
     return np.asarray(errors - errors.mean(axis=0))
-
-
-def likeliest_ridge(scatter: Floats, rows: int, target: Floats) -> tuple[Ridge, float]:
-    """The inverse-Wishart prior around a multiple of `target` that makes a scatter likeliest, and its log evidence."""
-    d = len(scatter)
-    root = np.linalg.cholesky(target)
-    whitened = np.linalg.solve(root, np.linalg.solve(root, scatter).T)
-    eigenvalues = np.maximum(np.linalg.eigvalsh(whitened), 0)
-    scales = np.geomspace(1e-4, 1e4, 41)[:, None]
-    freedoms = d + np.geomspace(1, 256, 9)
-    halves = np.arange(d)[:, None] / 2
-    log_dets = np.log(scales + eigenvalues).sum(axis=1, keepdims=True)
-    evidence = freedoms * d / 2 * np.log(scales) - (freedoms + rows) / 2 * log_dets
-    evidence += (special.gammaln((freedoms + rows) / 2 - halves) - special.gammaln(freedoms / 2 - halves)).sum(axis=0)
-    i, j = np.unravel_index(evidence.argmax(), evidence.shape)
-    return Ridge(scales[i, 0] * target, float(freedoms[j])), float(
-        evidence[i, j] - rows * np.log(root.diagonal()).sum()
-    )
 
 
 def rounding_steps(observed: Observations) -> Floats:

@@ -109,7 +109,7 @@ def chains_of(design: Design, sizes: list[int], roles: Roles, ridges: int) -> li
     """Chains take turns between priors that suit different tables. In a plain table every second is a single normal."""
     chains = []
     for index, size in enumerate(sizes):
-        if roles.active == 0 or (roles.is_plain and index % 2):
+        if roles.is_plain and index % 2:
             size = design.options.components or 1
         chain = ChainSpec(
             components=size,

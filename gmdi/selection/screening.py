@@ -28,6 +28,7 @@ class Screen:
         changes[np.arange(d), np.arange(d)] = 1
         of_residual = changes.min(axis=0, initial=1)
         along_coordinate = changes[:d].min(axis=1, initial=1)
+        self.patterns: Floats = of_residual * self.tests  # in its own residual
         self.bends: Floats = np.minimum(of_residual, along_coordinate) * self.tests
         shapes = np.minimum(_normality(residuals, self._seen), _normality(errors, self._seen))
         self.shapes: Floats = shapes * self.tests

@@ -26,18 +26,19 @@ from gmdi.selection.terms.features import (
     heights_of,
 )
 
-MOST_GAPS = 0.2  # of a fixed column's cells. With more it is modelled beside the others, and they do not depend on it
-SLIPS = 0.02  # of its cells, that may differ from the one before in their group
+MOST_GAPS = 0.05  # of a fixed column's cells. With more it is modelled beside the others, and they do not depend on it
+SLIPS = 0.005  # of its cells, that may differ from the one before in their group
 GROUPS_PER_CONTRAST = 4  # of the fixed columns that one outcome depends on
 MOST_TERMS = 48
-TERM_CELLS = 400_000  # terms x rows, which limits a long table to fewer, but no fewer than a quarter
+TERM_CELLS = 500_000  # terms x rows x outcomes, which limits a long table to fewer, but no fewer than a quarter
+MOST_DONORS = 2000
+NEAREST_DONORS = 7  # of which the commonest value is taken
 NEEDED = 0.02  # the p-value below which an effect is kept that an analysis need not be protected in
 
 
 class GroupTerms(NamedTuple):
     effects: list[Effect]
     fixed: list[int]  # the inputs that are constant within groups
-    occasion: int | None  # the input that says when a row was taken
 
 
 class _Candidate(NamedTuple):
@@ -84,9 +85,9 @@ def choose_group_terms(
         for outcome in outcomes
         for candidate in groups.candidates(outcome, centred[:, outcome], values, features, fixed, course)
     ]
-    effects = _affordable(candidates, fixed, groups.count, len(values))
+    effects = _affordable(candidates, fixed, groups.count, len(values) * max(len(outcomes), 1))
     used = {each.variable for effect in effects for product in effect.products for each in product}
-    return GroupTerms(effects, [j for j in fixed if j in used], occasion)
+    return GroupTerms(effects, [j for j in fixed if j in used])
 
 
 def first_coefficients(design: Floats, outcomes: Ints, centred: Floats, keys: Floats | None) -> Floats:
@@ -105,30 +106,48 @@ def first_coefficients(design: Floats, outcomes: Ints, centred: Floats, keys: Fl
     return result
 
 
+def donors_of(cells: Floats, features: list[Feature], centred: Floats, keys: Floats) -> Ints:
+    """For each gap of a fixed column, a row of a group that is like its own, by predictive mean matching.
+
+    A chain can hardly move such an input, since its group's offsets follow it. So it must start well.
+    """
+    groups = _Groups(keys)
+    is_gap = np.isnan(cells)
+    predictors = np.column_stack([groups.means(centred), np.ones(len(cells))])
+    heights = np.column_stack([feature.of(cells[~is_gap]) for feature in features])
+    predicted = predictors @ np.linalg.lstsq(predictors[~is_gap], heights, rcond=1e-4)[0]
+    candidates = np.flatnonzero(~is_gap)[np.unique(groups.of_row[~is_gap], return_index=True)[1]][:MOST_DONORS]
+    wanted, places = np.unique(predicted[is_gap], axis=0, return_inverse=True)
+    distances = (predicted[candidates] ** 2).sum(axis=1) - 2 * wanted @ predicted[candidates].T
+    nearest = candidates[distances.argsort(axis=1)[:, :NEAREST_DONORS]]
+    votes = (cells[nearest][:, None] == cells[nearest][..., None]).sum(axis=2)
+    return np.asarray(nearest[np.arange(len(nearest)), votes.argmax(axis=1)][places])
+
+
 class _Groups:
     """The innermost groups, or the whole table as one."""
 
     def __init__(self, keys: Floats) -> None:
         self._keys = keys
         self._layout = layout_of(Grouping(keys.shape[1] - 1), keys)
-        self._of_row = self._layout.series[self._layout.order.argsort()]
-        self.count = int((np.bincount(self._of_row) > 1).sum())
+        self.of_row = self._layout.series[self._layout.order.argsort()]
+        self.count = int((np.bincount(self.of_row) > 1).sum())
 
     def means(self, cells: Floats) -> Floats:
         """(rows, columns) of each row's group."""
         counts = self._sums(1.0 * ~np.isnan(cells))
-        return np.asarray((self._sums(np.nan_to_num(cells)) / np.maximum(counts, 1))[self._of_row])
+        return np.asarray((self._sums(np.nan_to_num(cells)) / np.maximum(counts, 1))[self.of_row])
 
     def fix(self, cells: Floats) -> bool:
         """Whether a column is constant within them."""
         rows = self._layout.order[~np.isnan(cells[self._layout.order])]
-        is_same_group = np.diff(self._of_row[rows]) == 0
+        is_same_group = np.diff(self.of_row[rows]) == 0
         changes = (np.diff(cells[rows]) != 0)[is_same_group]
-        return self.count > 1 and len(changes) > 0 and bool(changes.mean() <= SLIPS / 4)
+        return self.count > 1 and len(changes) > 0 and bool(changes.mean() <= SLIPS)
 
     def each_have(self, cells: Floats) -> bool:
         """Whether a group has each value at most once, as it does a visit's name."""
-        return self.count > 1 and len(np.unique(np.column_stack([self._of_row, cells]), axis=0)) >= 0.9 * len(cells)
+        return self.count > 1 and len(np.unique(np.column_stack([self.of_row, cells]), axis=0)) >= 0.9 * len(cells)
 
     def candidates(
         self,
@@ -156,7 +175,8 @@ class _Groups:
             effect = Effect(outcome, products, 1.0 if is_fixed else 2 * spread_within)
             return _Candidate(effect, _score_test(scores), is_protected and has_gaps)
 
-        if fixed and 0 < len(course) < MOST_TIMES and len(course[0].knots) <= MOST_TIMES + 2 and has_gaps:
+        # Over many times, a layer has what all groups share. Over few, it could miss that.
+        if fixed and course and has_gaps and len(np.unique(values[:, course[0].variable])) <= MOST_TIMES:
             yield candidate([(each,) for each in course], is_fixed=False, is_protected=True)
         for j, of_input in features.items():
             alone: list[tuple[Feature, ...]] = [(each,) for each in of_input]
@@ -182,9 +202,9 @@ def _score_test(scores: Floats) -> float:
     return float(special.chdtrc(len(total), statistic))
 
 
-def _affordable(candidates: list[_Candidate], fixed: list[int], groups: int, rows: int) -> list[Effect]:
+def _affordable(candidates: list[_Candidate], fixed: list[int], groups: int, cells: int) -> list[Effect]:
     """The clearest first, for as long as the table has groups to tell them apart and the sampler time for them."""
-    budget = int(np.clip(TERM_CELLS // rows, MOST_TERMS // 4, MOST_TERMS))
+    budget = int(np.clip(TERM_CELLS // cells, MOST_TERMS // 4, MOST_TERMS))
     contrasts: dict[int, list[Feature]] = {}
     kept = []
     for effect, p_value, is_protected in sorted(candidates, key=lambda each: each.p_value):

@@ -16,6 +16,7 @@ from gmdi.models.adaptive.observations import Observations
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.terms.structure import Feature
 from gmdi.selection import neighbours
+from gmdi.selection.detail import has_detail
 from gmdi.selection.pilot import Pilot
 from gmdi.selection.screening import Screen
 from gmdi.selection.terms.features import Effect, can_be_input, features_of, heights_of
@@ -23,6 +24,9 @@ from gmdi.selection.terms.features import Effect, can_be_input, features_of, hei
 SEARCHED_ROWS = 2000
 MOST_INPUTS = 12  # among which products are looked for: those that the screen suspects most
 MOST_CONTRASTS = 6  # of one product
+MOST_GAPPY_INPUTS = 5  # over which a row's answers can be integrated in good time
+LEAST_FIRST = 0.04  # of what the other columns leave, that the first product must explain
+LEAST_FURTHER = 0.01
 FINALISTS = 4  # of a quick search, that get the exact test
 SPARE_ROWS = 30  # beyond twice the predictors, that a test needs
 FIRST_CHANCE = 1e-3  # that a table with no product gets one
@@ -55,23 +59,37 @@ def choose_products(
     key_variables: Collection[int],
 ) -> list[Effect]:
     """`keys` are the rows' groups and times, if they have any. What a row shares with its neighbours is set aside."""
-    search = _Search(values, observed, encoding, pilot, keys)
-    candidates = search.candidates(screen, key_variables)
+    search = _Search(values, observed, encoding, pilot, keys, key_variables)
+    candidates = search.candidates(screen)
     chosen: list[_Candidate] = []
     outcomes: list[int] = []
     while found := search.best(candidates, chosen, outcomes):
-        chosen.append(found[0])
-        outcomes += [found[1]] if found[1] not in outcomes else []
+        candidate, outcome = found
+        chosen.append(candidate)
+        if outcome not in outcomes:
+            outcomes.append(outcome)
     if not chosen or any(search.leaves_pattern(chosen, outcome, screen) for outcome in outcomes):
         return []
     outcomes += search.followers(chosen, outcomes)
-    return [Effect(outcome, candidate.products, PRIOR_SD) for outcome in outcomes for candidate in chosen]
+    if keys is None and search.leaves_detail(chosen, outcomes):
+        return []
+    products = [candidate.products for candidate in chosen] + search.main_effects(chosen)
+    return [Effect(outcome, each, PRIOR_SD) for outcome in outcomes for each in products]
 
 
 class _Search:
     def __init__(
-        self, values: Floats, observed: Observations, encoding: Encoding, pilot: Pilot, keys: Floats | None
+        self,
+        values: Floats,
+        observed: Observations,
+        encoding: Encoding,
+        pilot: Pilot,
+        keys: Floats | None,
+        key_variables: Collection[int],
     ) -> None:
+        self._observed = observed
+        self._pilot = pilot
+        self._key_variables = key_variables
         self._encoding = encoding
         self._keys = keys
         self._values = values
@@ -80,10 +98,14 @@ class _Search:
         self._errors = self._innovations(pilot.errors)
         is_ordinary = abs(pilot.start.residuals).max(axis=1, initial=0) < FAR
         self._is_seen = (~observed.gaps & is_ordinary[:, None])[self._rows]
+        self._is_seen[:, [j for j in encoding.latents[list(key_variables)] if 0 <= j < encoding.dimensions]] = False
+        self._has_gaps = np.isnan(values).any(axis=0)
 
-    def candidates(self, screen: Screen, excluded: Collection[int]) -> list[_Candidate]:
+    def candidates(self, screen: Screen) -> list[_Candidate]:
         variables = self._encoding.variables
-        usable = [j for j in range(len(variables)) if j not in excluded and can_be_input(variables, j)]
+        usable = [j for j in range(len(variables)) if j not in self._key_variables and can_be_input(variables, j)]
+        if self._keys is not None and not np.isnan(self._keys[:, -1]).all():
+            usable = [j for j in usable if not self._has_gaps[j]]  # drawn a row at a time, a gap would leave its path
         suspicion = np.append(screen.bends, np.ones(len(self._encoding.factors)))[self._encoding.latents[usable]]
         inputs = sorted(usable[place] for place in suspicion.argsort(kind="stable")[:MOST_INPUTS])
         features = {j: features_of(variables, j, self._values[:, j]) for j in inputs}
@@ -106,19 +128,24 @@ class _Search:
     ) -> tuple[_Candidate, int] | None:
         """The further product that explains most of some coordinate, and that coordinate, if it is no chance."""
         latents = self._encoding.latents
-        taken = [each.inputs for each in chosen]
-        left = [c for c in candidates if c.inputs not in taken and not np.isin(latents[list(c.inputs)], outcomes).any()]
+        used = {j for each in chosen for j in each.inputs}
+        left = [
+            candidate
+            for candidate in candidates
+            if all(candidate is not each for each in chosen)
+            and not np.isin(latents[list(candidate.inputs)], outcomes).any()
+            and self._has_gaps[list(used.union(candidate.inputs))].sum() <= MOST_GAPPY_INPUTS
+        ]
         if not left or not self._encoding.dimensions:
             return None
         predictors = self._predictors(chosen)
         scores = self._quick_scores(left, predictors)
-        used = [j for each in chosen for j in each.inputs]
         for row, candidate in zip(scores, left, strict=True):
             row[np.isin(np.arange(len(row)), latents[[*used, *candidate.inputs]])] = 0
         chance = (FURTHER_CHANCE if chosen else FIRST_CHANCE) / max(np.count_nonzero(scores), 1)
 
         best: tuple[_Candidate, int] | None = None
-        most = 0.0
+        most = LEAST_FURTHER if chosen else LEAST_FIRST
         for place in np.argsort(-scores, axis=None)[: min(FINALISTS, np.count_nonzero(scores))]:
             number, outcome = divmod(int(place), scores.shape[1])
             test = self._test(left[number].heights, left[number].is_seen, outcome, np.delete(predictors, outcome, 1))
@@ -135,7 +162,7 @@ class _Search:
         return len(rows) < SPARE_ROWS or screen.pattern(residuals[judged], self._rows[rows][judged], outcome) < PATTERN
 
     def followers(self, chosen: list[_Candidate], outcomes: list[int]) -> list[int]:
-        """Coordinates that have the products through an outcome, as a later measurement does. They need the terms too."""
+        """Coordinates that have the products through an outcome, as a later measurement does."""
         d = self._encoding.dimensions
         inputs = {int(self._encoding.latents[j]) for each in chosen for j in each.inputs}
         heights = np.hstack([each.heights for each in chosen])
@@ -143,6 +170,27 @@ class _Search:
         predictors = self._errors[:, sorted(j for j in inputs if j < d)]
         others = [j for j in range(d) if j not in {*inputs, *outcomes}]
         return [j for j in others if self._test(heights, is_seen, j, predictors).p_value < FURTHER_CHANCE / len(others)]
+
+    def leaves_detail(self, chosen: list[_Candidate], outcomes: list[int]) -> bool:
+        """Whether the table would still need a large mixture, which is too slow beside terms."""
+        start = self._pilot.start
+        products = [product for each in chosen for product in each.products]
+        heights = heights_of(products, self._completed)
+        is_whole = ~np.isnan(heights_of(products, self._values)).any(axis=1)
+        predictors = np.column_stack([heights, np.ones(len(heights)), np.delete(self._pilot.errors, outcomes, axis=1)])
+        slopes = np.linalg.lstsq(predictors[is_whole], self._pilot.errors[np.ix_(is_whole, outcomes)])[0]
+        residuals = start.residuals.copy()
+        residuals[:, outcomes] -= heights @ slopes[: len(products)]
+        whole = start._replace(residuals=residuals[is_whole], levels=start.levels[is_whole])
+        return has_detail(self._encoding.variables, self._observed.take(is_whole), Pilot([whole]))
+
+    def main_effects(self, chosen: list[_Candidate]) -> list[list[tuple[Feature, ...]]]:
+        """Of inputs with a few ordered values. The mixture has only their latent coordinates, which blur them."""
+        variables = self._encoding.variables
+        inputs = sorted(
+            {j for each in chosen for j in each.inputs if variables[j].stretches and not variables[j].scale}
+        )
+        return [[(feature,) for feature in features_of(variables, j, self._values[:, j])] for j in inputs]
 
     def _predictors(self, chosen: list[_Candidate]) -> Floats:
         return np.hstack([self._errors, *(each.heights for each in chosen)])
@@ -160,16 +208,21 @@ class _Search:
         return np.asarray(np.add.reduceat(squares, np.cumsum(sizes) - sizes) / np.sqrt(sizes)[:, None])
 
     def _test(self, heights: Floats, is_seen: Bools, outcome: int, predictors: Floats) -> _Test:
-        """A score test that allows for unequal variances (Wooldridge 1990), on the rows that have all the cells."""
+        """On the rows that have all the cells. Both the usual test and one for unequal variances (HC3) must agree."""
         rows = is_seen & self._is_seen[:, outcome]
         if rows.sum() < 2 * predictors.shape[1] + SPARE_ROWS:
             return _Test(0.0, 1.0)
         left = _residuals(np.column_stack([self._errors[rows, outcome], heights[rows]]), predictors[rows])
-        errors, products = left[:, 0], left[:, 1:]
-        scores = products * errors[:, None]
-        statistic = len(scores) - (_residuals(np.ones(len(scores)), scores, has_intercept=False) ** 2).sum()
-        explained = 1 - (_residuals(errors, products) ** 2).sum() / (errors @ errors + 1e-30)
-        return _Test(float(explained), float(special.chdtrc(products.shape[1], max(statistic, 0))))
+        before, products = left[:, 0], left[:, 1:]
+        influences = np.linalg.pinv(products, rcond=1e-6)  # (products, rows) of each row on each coefficient
+        coefficients = influences @ before
+        after = before - products @ coefficients
+        explained = float(1 - after @ after / (before @ before + 1e-30))
+        usual = (len(after) - predictors.shape[1]) * explained / (1 - explained + 1e-12)
+        leverages = np.vecdot(products, influences.T).clip(max=0.99)
+        scores = influences * after / (1 - leverages)
+        robust = coefficients @ np.linalg.pinv(scores @ scores.T) @ coefficients
+        return _Test(explained, float(special.chdtrc(len(coefficients), max(min(usual, robust), 0))))
 
     def _innovations(self, completed: Floats) -> Floats:
         """The searched rows, less what the other rows of their series suggest."""
@@ -179,9 +232,9 @@ class _Search:
         return completed[rows]
 
 
-def _residuals(targets: Floats, predictors: Floats, has_intercept: bool = True) -> Floats:
-    if has_intercept:
-        predictors = np.column_stack([np.ones(len(targets)), predictors])
+def _residuals(targets: Floats, predictors: Floats) -> Floats:
+    """Of a regression with an intercept."""
+    predictors = np.column_stack([np.ones(len(targets)), predictors])
     gram = predictors.T @ predictors
     ridge = np.diag(1e-9 * gram.diagonal() + 1e-12)
     return np.asarray(targets - predictors @ np.linalg.solve(gram + ridge, predictors.T @ targets))

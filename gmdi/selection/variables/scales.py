@@ -62,7 +62,8 @@ def choose_variables(design: Design, known: Known, keys: Floats | None, rng: Gen
     intercept = np.ones((len(judged), 1))
     variables = [_likeliest(each, cells, intercept) for each, cells in zip(readings, values[judged].T, strict=True)]
     if any(each.is_free for each in readings):
-        variables = _given_the_others(design, variables, readings, values[judged], nearby[judged], rng)
+        judged_rows = replace(known, values=np.where(np.isnan(known.values), np.nan, values)).take(judged)
+        variables = _given_the_others(design, variables, readings, judged_rows, nearby[judged], rng)
     return with_exclusions(values, with_classes(values, variables))
 
 
@@ -70,13 +71,14 @@ def _given_the_others(
     design: Design,
     variables: list[Variable],
     readings: Sequence[Readings],
-    values: Floats,
+    known: Known,
     nearby: Floats,
     rng: Generator,
 ) -> list[Variable]:
     encoding = Encoding(variables)
-    observed = encoding.encode(Known(values))
-    pilot = run_pilot(observed, encoding, rng, FIRST_ROUNDS, settles=False)
+    observed = encoding.encode(known)
+    values = known.values
+    pilot = run_pilot(observed, encoding, rng, FIRST_ROUNDS, settles=bool(known.bounds))
     coordinates, levels, *_ = pilot.start
     commonest = np.argsort(-np.bincount(levels.ravel()), kind="stable")[: min(len(values) // 8, MOST_INDICATORS)]
     indicators = (levels[..., None] == commonest).any(axis=1)
@@ -90,10 +92,12 @@ def _given_the_others(
         products = heights_of(
             [p for effect in effects if effect.outcome == coordinate for p in effect.products], values
         )
-        cells = np.where(np.isnan(products).any(axis=1), np.nan, values[:, j])
+        is_censored = np.isnan(values[:, j]) & ~observed.gaps[:, coordinate]
+        cells = np.where(is_censored, variables[j].value(coordinates[:, coordinate]), values[:, j])
+        cells[np.isnan(products).any(axis=1)] = np.nan
         others = np.delete(coordinates, coordinate, axis=1)
         predictors = np.column_stack([others, indicators, np.ones(len(values)), products])
-        result[j] = _likeliest(readings[j], cells, predictors, may_warp, nearby[:, j])
+        result[j] = _likeliest(readings[j], cells, predictors, may_warp and not is_censored.any(), nearby[:, j])
     return result
 
 
