@@ -25,6 +25,10 @@ class Conflict(GmdiError):
     """The request is sound, but not in the state that things are in."""
 
 
+class NewerFormat(Conflict):
+    """A later release wrote this."""
+
+
 class Notice(BaseModel):
     """Something that was guessed, skipped or could not be done."""
 

@@ -1,9 +1,10 @@
 """Datasets, fits and their jobs in Redis. No other package knows a key or a stored format."""
 
+from gmdi.errors import NewerFormat
 from gmdi.settings import Settings
 from gmdi.store.connection import connect
 from gmdi.store.datasets import Datasets
-from gmdi.store.errors import NewerFormat, StoreFull, StoreUnavailable, TooMany
+from gmdi.store.errors import StoreFull, StoreUnavailable, TooMany
 from gmdi.store.fits import Fits, Validations
 from gmdi.store.metrics import StoreMetrics, read_metrics
 from gmdi.store.records import Dataset, Fit, Page, Status, Validation

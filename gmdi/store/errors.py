@@ -25,10 +25,6 @@ class StoreFull(GmdiError):
     """The server has no room, and nothing of the request was kept."""
 
 
-class NewerFormat(Conflict):
-    """A later release wrote this."""
-
-
 class LostScratch(Conflict):
     """A fit's work in progress is gone, as when Redis has gone back to a snapshot or to a replica that lagged."""
 

@@ -7,12 +7,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
 
-from gmdi.errors import Conflict, NotFound
+from gmdi.errors import Conflict, NewerFormat, NotFound
 from gmdi.store import catalog, keys, queues, work
 from gmdi.store.catalog import Fields
 from gmdi.store.connection import Batch, Connection
 from gmdi.store.datasets import Datasets
-from gmdi.store.errors import NewerFormat
 from gmdi.store.metrics import count_retry
 from gmdi.store.queues import LANES, Task
 from gmdi.store.records import UNFINISHED
