@@ -1,22 +1,27 @@
 """Fill the gaps in a table, and say how sure that is.
 
-`Client` talks to the service, and `gmdi.sklearn.MixtureImputer` does the same work in this process.
+`fit` works in this process, and `Client` on a service. Either gives a `Fit`, which answers the questions.
+`gmdi.sklearn.MixtureImputer` is the same model as a scikit-learn transformer.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gmdi.client import Client, Fit, ServiceError
+    from gmdi.client import Client, ServiceError
+    from gmdi.library import fit, load
+    from gmdi.questions import Fit
 
-__all__ = ["Client", "Fit", "ServiceError"]
+__all__ = ["Client", "Fit", "ServiceError", "fit", "load"]
+
+_HOMES = {"Client": "client", "Fit": "questions", "ServiceError": "client", "fit": "library", "load": "library"}
 
 
 def __getattr__(name: str) -> object:
-    """The client is loaded on first use, so that the service and its workers do without it."""
-    if name not in __all__:
+    """Each is loaded on first use, so that the client does without the models, and the library without HTTP."""
+    if name not in _HOMES:
         raise AttributeError(f"module 'gmdi' has no attribute {name!r}")
-    return getattr(import_module("gmdi.client"), name)
+    return getattr(import_module(f"gmdi.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

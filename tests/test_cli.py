@@ -6,6 +6,7 @@ import json
 import re
 import shutil
 import subprocess
+import sys
 from datetime import time, timedelta
 
 import pandas as pd
@@ -14,6 +15,7 @@ import pytest
 
 from gmdi.app.cli import main
 from gmdi.settings import Settings
+from gmdi.tables import ReadOptions
 from tests.harness import EXAMPLES, GMDI, environment
 from tests.rules.tables import bills, masked
 
@@ -105,6 +107,18 @@ def test_a_bad_option_is_named_and_nothing_is_written(gmdi, tmp_path, arguments,
     error, _ = gmdi("impute", "air.csv", *arguments)
     assert named in error
     assert [path.name for path in tmp_path.iterdir()] == ["air.csv"]
+
+
+def test_every_option_of_the_reader_is_a_flag(gmdi, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    flags = re.findall(r"--[\w-]+", gmdi("impute", "--help")[1].out)
+    assert {f"--{name.replace('_', '-')}" for name in ReadOptions.model_fields} | {"--no-default-na"} <= set(flags)
+
+
+def test_the_list_of_commands_loads_neither_tables_nor_models():
+    script = "import sys; sys.modules.update(numpy=None, polars=None); from gmdi.app.cli import main; main()"
+    run = subprocess.run([sys.executable, "-c", script, "--help"], capture_output=True, text=True)
+    assert run.returncode == 0 and "Complete a table" in run.stdout, run.stderr
 
 
 def test_a_worker_needs_a_server(gmdi, monkeypatch):

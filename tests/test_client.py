@@ -12,6 +12,7 @@ import httpx
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 import gmdi
@@ -127,6 +128,21 @@ def test_a_fit_answers_questions(service, client, fit):
     assert fit.diagnostics() == service.http.get(f"/v1/fits/{fit.id}/diagnostics").json()
     assert fit.validate()["methods"][0]["relative_error"] < 1
     assert client.get_fit(fit.id).imputed()["Ozone"].to_list() == fit.imputed()["Ozone"].tolist()
+
+
+def test_a_fit_that_is_picked_up_gives_the_frames_that_are_asked_for(client, fit):
+    again = client.get_fit(fit.id, frames="pandas")
+    pd.testing.assert_frame_equal(again.imputations(2)[1], fit.imputations(2)[1], check_dtype=False)
+    pd.testing.assert_frame_equal(again.cells(), fit.cells())
+    assert isinstance(client.get_fit(fit.id, frames="arrow").imputed(), pa.Table)
+    with pytest.raises(BadInput, match="Choose 'pandas', 'polars' or 'arrow'"):
+        client.get_fit(fit.id, frames="numpy")
+
+
+def test_a_list_of_given_gets_a_list_of_expectations(fit):
+    conditions = [{"Temp": 60}, {"Temp": 90}, {}]
+    one_by_one = [pytest.approx(fit.expectation("Ozone", given)) for given in conditions]
+    assert fit.expectation("Ozone", conditions) == one_by_one
 
 
 def test_the_services_warnings_point_at_the_callers_line(fit):

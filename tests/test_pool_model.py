@@ -72,7 +72,11 @@ def test_anything_with_estimates_and_a_covariance_is_pooled(fit, form):
     [
         (lambda table: smf.ols("year ~ sex", table), "no estimates with a covariance"),
         (lambda table: stats.ttest_1samp(table["year"], 2008), "no estimates with a covariance"),
-        (lambda table: ([1, 2], [1, 2]), "2 estimates, and a covariance of shape"),
+        (lambda table: table[["year", "body_mass_g"]].mean(), "returned a Series, which has no estimates with a"),
+        (lambda table: table[["year", "body_mass_g"]], "returned a DataFrame"),
+        (lambda table: ({"a": 1, "b": 2}, {"a": 1, "c": 2}), "Give both the same names"),
+        (lambda table: (["a", "b"], [1, 2]), "estimates that the function returned are not numbers"),
+        (lambda table: ([1, 2], [1, 2, 3]), "2 estimates, and a covariance of shape"),
         (lambda table: ({"a": np.nan}, 1), "On imputation 1, 'a' has no finite"),
         (lambda table: ({table["bill_depth_mm"].sum(): 1}, 1), "on imputation 2"),
     ],
@@ -88,6 +92,19 @@ def test_a_covariance_is_matched_to_the_estimates_by_its_labels(fit):
         return fit.pool_model(lambda t: (t[names].mean(), t[names[::order]].cov() / len(t)), 3, df_complete=np.inf)
 
     assert means(-1)["std_error"].tolist() == pytest.approx(means(1)["std_error"].tolist())
+
+
+def test_a_series_of_variances_is_matched_to_the_estimates_by_its_labels(fit):
+    names = ["body_mass_g", "bill_depth_mm"]
+
+    def means(table):
+        return table[names].mean(), table[names[::-1]].sem() ** 2
+
+    expected = by_hand([SimpleNamespace(params=t[names].mean(), bse=t[names].sem()) for t in fit.imputations(3)], 2)
+    pooled = fit.pool_model(means, 3)
+    assert list(pooled["term"]) == names and pooled[["estimate", "std_error"]].to_numpy() == pytest.approx(expected)
+    with pytest.raises(gmdi.ServiceError, match="how the terms vary together"):
+        fit.pool_model(means, 3, tests={"both": names})
 
 
 def test_the_client_takes_covariances_as_statsmodels_gives_them(service, fit):

@@ -6,6 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from sklearn.compose import make_column_selector, make_column_transformer
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -44,6 +45,49 @@ def test_it_passes_check_estimator():
 )
 def test_it_passes_the_checks_of_names_and_output(check):
     check("MixtureImputer", imputer())
+
+
+def test_it_passes_check_estimator_when_it_draws_and_flags():
+    estimator_checks.check_estimator(imputer(sample_posterior=True, add_indicator=True), on_skip=None)
+
+
+def test_draws_have_the_conditional_distribution_and_follow_from_the_seed():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=500)
+    table = np.column_stack([x, 2 * x + rng.normal(0, 0.5, 500)])
+    rows = np.tile([1.0, np.nan], (2000, 1))
+    fitted = imputer(sample_posterior=True).fit(table)
+    first = fitted.transform(rows)
+    assert (first[:, 0] == 1).all()
+    assert [first[:, 1].mean(), first[:, 1].std()] == pytest.approx([2, 0.5], abs=0.15)
+    assert (fitted.transform(rows)[:, 1] != first[:, 1]).mean() > 0.99
+    assert (imputer(sample_posterior=True).fit(table).transform(rows) == first).all()
+
+
+def test_indicators_are_those_of_scikit_learns_own_imputers(penguins):
+    table = penguins.select_dtypes("number").to_numpy("float32", na_value=np.nan)
+    rows = np.vstack([table[:5], np.full(5, np.nan, "float32")])
+    ours = imputer(add_indicator=True).fit(table)
+    theirs = SimpleImputer(add_indicator=True).fit(table)
+    np.testing.assert_array_equal(ours.transform(rows)[:, 5:], theirs.transform(rows)[:, 5:], strict=True)
+    assert list(ours.get_feature_names_out()) == list(theirs.get_feature_names_out())
+
+
+@pytest.mark.parametrize("read", [pd.read_csv, lambda path: pl.read_csv(path, null_values="NA")])
+def test_a_frame_gets_named_indicators_for_categories_too(read):
+    fitted = imputer(add_indicator=True, sample_posterior=True)
+    flagged = fitted.fit_transform(read(PENGUINS))
+    assert list(flagged.columns) == list(fitted.get_feature_names_out())
+    assert list(flagged["missingindicator_sex"]) == list(pd.read_csv(PENGUINS)["sex"].isna())
+    assert set(flagged["sex"]) == {"male", "female"}
+
+
+def test_a_transformer_that_was_fitted_on_a_panel_can_be_pickled():
+    world = pd.read_csv(PENGUINS.with_name("gapminder.csv"))[:240]
+    world.loc[::7, "lifeExp"] = np.nan
+    fitted = imputer(group="country", time="year").fit(world)
+    assert fitted.structure_["group"] == ["country"]
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fitted)).transform(world), fitted.transform(world))
 
 
 def test_new_rows_of_an_array_get_the_conditional_mean():
@@ -105,7 +149,11 @@ def test_what_cannot_be_filled_is_a_warning():
 
 @pytest.mark.parametrize(
     ("parameters", "message"),
-    [({"method": "forest"}, "'adaptive'"), ({"columns": {"sx": {"min": 0}}}, "Did you mean 'sex'")],
+    [
+        ({"method": "forest"}, "'adaptive'"),
+        ({"columns": {"sx": {"min": 0}}}, "Did you mean 'sex'"),
+        ({"add_indicator": "yes"}, "True or False"),
+    ],
 )
 def test_bad_parameters_are_named(penguins, parameters, message):
     with pytest.raises(ValueError, match=message):

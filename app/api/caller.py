@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from gmdi.app.api.parameters import FitId
-from gmdi.app.api.posteriors import Fitted, Posteriors
+from gmdi.app.api.posteriors import Posteriors, StoredFit
 from gmdi.settings import Settings
 from gmdi.store import Store, Watcher
 from gmdi.store.records import Record
@@ -34,8 +34,8 @@ async def _caller(request: Request) -> _Caller:
 Caller = Annotated[_Caller, Depends(_caller)]
 
 
-async def _fitted(fit_id: FitId, caller: Caller) -> Fitted:
+async def _fitted(fit_id: FitId, caller: Caller) -> StoredFit:
     return await caller.posteriors.get(caller.owner, fit_id)
 
 
-Succeeded = Annotated[Fitted, Depends(_fitted)]
+Succeeded = Annotated[StoredFit, Depends(_fitted)]

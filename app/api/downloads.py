@@ -14,7 +14,8 @@ from pydantic import BaseModel, Field
 
 from gmdi.app.api.problems import documented
 from gmdi.errors import Notice
-from gmdi.tables import MEDIA_TYPES, Chunked, TableFormat, check_writable, write_table
+from gmdi.library import TableAnswer
+from gmdi.tables import MEDIA_TYPES, TableFormat
 
 HELD_BACK = 2**18  # bytes: a shorter answer is sent whole, with its length
 WARNINGS_BYTES = 3000  # proxies commonly allow 4 KiB for all of an answer's headers
@@ -41,17 +42,13 @@ def table_answer(description: str, **headers: str) -> dict[int | str, dict[str, 
 class Download:
     format: TableFormat
     spreadsheet_safe: bool
-    gap: str = ""
 
-    def of(self, table: Chunked, dataset_name: str | None, what: str, warnings: Sequence[Notice] = ()) -> Response:
+    def of(self, answer: TableAnswer, dataset_name: str | None, what: str) -> Response:
         """Blocks until the first bytes are ready, so that an early failure is still a problem with its own status."""
-        check_writable(table, self.format)
         headers = {"Content-Disposition": disposition(dataset_name, what, self.format), "Vary": "Accept"}
-        if warnings:
-            headers["Gmdi-Warnings"] = warnings_header(warnings)
-        return streamed(
-            write_table(table, self.format, self.spreadsheet_safe, self.gap), headers, MEDIA_TYPES[self.format]
-        )
+        if answer.warnings:
+            headers["Gmdi-Warnings"] = warnings_header(answer.warnings)
+        return streamed(answer.blocks(self.format, self.spreadsheet_safe), headers, MEDIA_TYPES[self.format])
 
 
 class _Writing(BaseModel, frozen=True):

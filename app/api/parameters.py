@@ -12,7 +12,6 @@ FitId = Annotated[str, Path(description="The `id` that POST /v1/fits gave.")]
 ValidationId = Annotated[str, Path(description="The `id` that POST /v1/fits/{fit_id}/validations gave.")]
 
 Wait = Annotated[float, Query(ge=0, le=60, description="Hold the answer until the work ends, or this many seconds.")]
-Level = Annotated[float, Query(gt=0, lt=1, description="The probability that each interval holds.")]
 Name = Annotated[
     str | None, Query(max_length=255, description="What to call the dataset. By default, a multipart file's name.")
 ]

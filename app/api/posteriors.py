@@ -6,20 +6,18 @@ from weakref import WeakValueDictionary
 
 from anyio import Lock, to_thread
 
-from gmdi.answers import Model
 from gmdi.errors import NotFound
+from gmdi.library import Fitted
+from gmdi.report import Reading
 from gmdi.store import Dataset, Fit, Store, Watcher
-from gmdi.tables import Chunked
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """A fit that has succeeded. Nothing in it changes again."""
+class StoredFit(Fitted):
+    """A fit that has succeeded, with its records."""
 
     fit: Fit
     dataset: Dataset
-    table: Chunked
-    model: Model
 
 
 class Posteriors:
@@ -27,11 +25,11 @@ class Posteriors:
 
     def __init__(self, store: Store, watcher: Watcher, capacity: int) -> None:
         self._store, self._watcher, self._capacity = store, watcher, capacity
-        self._kept: OrderedDict[tuple[str, str], Fitted] = OrderedDict()
+        self._kept: OrderedDict[tuple[str, str], StoredFit] = OrderedDict()
         self._decoding: WeakValueDictionary[tuple[str, str], Lock] = WeakValueDictionary()
         self.nbytes = 0
 
-    async def get(self, owner: str, fit_id: str) -> Fitted:
+    async def get(self, owner: str, fit_id: str) -> StoredFit:
         key = owner, fit_id
         try:
             await self._watcher.require_succeeded(owner, fit_id)
@@ -51,12 +49,20 @@ class Posteriors:
         for key in [key for key, fitted in self._kept.items() if id in (fitted.fit.id, fitted.dataset.id)]:
             self._drop(key)
 
-    def _decode(self, owner: str, fit_id: str) -> Fitted:
+    def _decode(self, owner: str, fit_id: str) -> StoredFit:
         fit = self._store.fits.get(owner, fit_id)
         dataset = self._store.datasets.get(owner, fit.dataset_id)
-        return Fitted(fit, dataset, self._store.datasets.table(dataset), self._store.fits.model(fit))
+        return StoredFit(
+            model=self._store.fits.model(fit),
+            options=fit.options,
+            reading=Reading.model_validate(dataset, from_attributes=True),
+            fitted_at=fit.created_at,
+            kept_table=self._store.datasets.table(dataset),
+            fit=fit,
+            dataset=dataset,
+        )
 
-    def _keep(self, key: tuple[str, str], fitted: Fitted) -> Fitted:
+    def _keep(self, key: tuple[str, str], fitted: StoredFit) -> StoredFit:
         if fitted.model.nbytes <= self._capacity:
             self._kept[key] = fitted
             self.nbytes += fitted.model.nbytes

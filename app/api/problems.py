@@ -1,7 +1,6 @@
 """Every error as an RFC 9457 problem: ours, the store's and the framework's."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
 
@@ -12,6 +11,7 @@ from starlette.exceptions import HTTPException
 
 from gmdi.app.api.conventions import sent_method
 from gmdi.errors import BadInput, Conflict, GmdiError, NotFound, TooLarge
+from gmdi.faults import MOST_FAULTS, merged
 from gmdi.store import StoreFull, StoreUnavailable, TooMany
 
 MEDIA_TYPE = "application/problem+json"
@@ -37,10 +37,7 @@ MEANINGS = {
     503: "Redis or the blob store does not answer. Try again after `Retry-After` seconds.",
     507: "Storage is full. Nothing was stored.",
 }
-MOST_FAULTS = 5
 RETRY_SECONDS = 1
-# What pydantic adds to a field's path for each of the types that the field may have.
-ALTERNATIVE = re.compile(r"(constrained-)?(bool|int|float|str)|formula|(literal|list|dict|function-\w+)\[.*\]")
 
 
 class Problem(BaseModel):
@@ -80,26 +77,11 @@ async def refused(_: Request, error: GmdiError) -> Response:
 
 
 async def invalid(_: Request, error: RequestValidationError) -> Response:
-    faults = merged(error.errors())
+    faults = merged(error.errors(), field_at=1)  # after `body`, `query` or `header`
     sentences = [describe(fault) for fault in faults[:MOST_FAULTS]]
     if len(faults) > MOST_FAULTS:
         sentences.append(f"There are {len(faults) - MOST_FAULTS:,} more faults.")
     return problem(422, " ".join(sentences))
-
-
-def merged(faults: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A field that may have several types gets an error for each. They become one, which lists what it may be."""
-    places: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
-    for fault in faults:
-        *before, last = fault["loc"]
-        is_alternative = len(before) > 1 and fault["type"] != "extra_forbidden" and ALTERNATIVE.fullmatch(str(last))
-        places.setdefault(tuple(before) if is_alternative else fault["loc"], []).append(fault)
-    return [own[0] | {"loc": place, "msg": _either([fault["msg"] for fault in own])} for place, own in places.items()]
-
-
-def _either(messages: list[str]) -> str:
-    first, *others = dict.fromkeys(message.partition(", unable to")[0] for message in messages)
-    return ", or ".join([first, *(other.removeprefix("Input should be ") for other in others)])
 
 
 def describe(fault: dict[str, Any]) -> str:

@@ -1,38 +1,45 @@
 """The `gmdi` command. Each subcommand imports what it needs when it runs, so that `--help` is quick."""
 
 import sys
+from collections.abc import Sequence
 
 import typer
 from pydantic import ValidationError
 
-from gmdi.app.cli.impute import impute
 from gmdi.app.cli.service import serve, worker
 from gmdi.errors import GmdiError
-
-cli = typer.Typer(
-    help="Fill the gaps in a table, and say how sure that is.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-for command in (serve, worker, impute):
-    cli.command()(command)
+from gmdi.faults import sentences
 
 
 def main() -> None:
     try:
-        cli()
+        _commands(sys.argv[1:])()
     except GmdiError as error:
         sys.exit(f"Error: {error}")
     except ValidationError as error:
-        sys.exit("\n".join(f"Error: {fault}" for fault in _faults(error)))
+        sys.exit("\n".join(f"Error: {_as_variable(fault, error)}" for fault in sentences(error)))
 
 
-def _faults(error: ValidationError) -> list[str]:
-    faults = []
-    for fault in error.errors():
-        name = ".".join(map(str, fault["loc"]))
-        name = f"GMDI_{name.upper()}" if error.title == "Settings" else name
-        message = "there is no such option" if fault["type"] == "extra_forbidden" else fault["msg"]
-        faults.append(f"{name}{': ' if name else ''}{message.removeprefix('Value error, ').rstrip('.')}.")
-    return faults
+def _commands(arguments: Sequence[str]) -> typer.Typer:
+    cli = typer.Typer(
+        help="Fill the gaps in a table, and say how sure that is.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    cli.command()(serve)
+    cli.command()(worker)
+    add_impute = cli.command("impute", help="Complete a table on this machine, with no server.")
+    if "impute" in arguments:
+        from gmdi.app.cli.impute import impute
+
+        add_impute(impute)
+    else:  # it is only listed, which needs none of its flags: they come from classes that are slow to import
+        add_impute(lambda: None)
+    return cli
+
+
+def _as_variable(fault: str, error: ValidationError) -> str:
+    """A setting goes by the name of its environment variable."""
+    name, colon, message = fault.partition(":")
+    return f"GMDI_{name.upper()}:{message}" if colon and error.title == "Settings" else fault

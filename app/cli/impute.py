@@ -1,52 +1,68 @@
-"""`gmdi impute`: its options."""
+"""`gmdi impute`: its options. Those of the fit and of the reader come from the classes that declare them."""
 
+import inspect
 import json
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
+from pydantic.fields import FieldInfo
 from typer import Argument, Option
 
+from gmdi.app.cli.impute_file import complete_file
+from gmdi.app.cli.output import Output
+from gmdi.app.flat_options import FIT_FIELDS, READ_FIELDS, given_options
 from gmdi.errors import BadInput
+from gmdi.faults import validated
+from gmdi.fitting import FitOptions
+from gmdi.library import ImputationsQuery
+from gmdi.tables import ReadOptions, TableFormat
+
+FITTING = "Fitting"
+READING = "Reading (each is worked out from the file unless given)"
+_FLAG_NAMES = {"rules": ["--rule"]}
+_PLACEHOLDERS = {"group": "COLUMN", "time": "COLUMN", "text": "COLUMN", "na_in": "COLUMN:CODE"}
 
 
 def _fitting(help: str, *names: str, **more: Any) -> Any:
-    return Option(*names, help=help, rich_help_panel="Fitting", **more)
+    return Option(*names, help=help, rich_help_panel=FITTING, **more)
 
 
 def _writing(help: str, *names: str, **more: Any) -> Any:
     return Option(*names, help=help, rich_help_panel="Writing", **more)
 
 
-def _reading(help: str, *names: str, **more: Any) -> Any:
-    return Option(*names, help=help, rich_help_panel="Reading (each is worked out from the file unless given)", **more)
+def _flags(fields: Mapping[str, FieldInfo], panel: str) -> Iterator[inspect.Parameter]:
+    """Each is None unless it is given, so that the defaults stay with the fields."""
+    for name, field in fields.items():
+        names = _FLAG_NAMES.get(name, [])
+        option = Option(*names, help=field.description, rich_help_panel=panel, metavar=_PLACEHOLDERS.get(name))
+        flat_type: Any = field.annotation
+        annotation = Annotated[flat_type | None, option]
+        yield inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
+def _with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer reads a command's flags from its signature. This spells out the command's `**flags` there."""
+    file, *written, _ = inspect.signature(command).parameters.values()
+    parameters = [file, *_flags(FIT_FIELDS, FITTING), *written, *_flags(READ_FIELDS, READING)]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
+
+
+@_with_flags
 def impute(
     file: Annotated[Path, Argument(exists=True, dir_okay=False, help="CSV, xlsx, Parquet, SPSS, Stata and more.")],
-    method: Annotated[Literal["auto", "adaptive", "gmdi", "tbmde"] | None, _fitting("Default: auto.")] = None,
-    seed: Annotated[int | None, _fitting("The same seed gives the same answers.")] = None,
+    *,
     types: Annotated[
         list[str] | None, _fitting("Such as zip=categorical. Repeatable.", "--type", metavar="COLUMN=TYPE")
     ] = None,
-    group: Annotated[
-        list[str] | None, _fitting("Groups the rows. Repeat it from the outermost inwards.", metavar="COLUMN")
-    ] = None,
-    time: Annotated[
-        list[str] | None, _fitting("Gives a row's time. Repeat it for a year and a month.", metavar="COLUMN")
-    ] = None,
-    rules: Annotated[
-        list[str] | None,
-        _fitting("What every row obeys, such as 'total == a + b', or a rule in JSON. Repeatable.", "--rule"),
-    ] = None,
-    discover: Annotated[bool | None, _fitting("Whether to find groups, time and rules. Default: yes.")] = None,
     options: Annotated[str, _fitting("Any other fields of POST /v1/fits.", metavar="JSON", show_default=False)] = "{}",
     output: Annotated[
         Path | None, _writing("Default: NAME.imputed.EXT beside the file. - is standard output.", "--output", "-o")
     ] = None,
-    format: Annotated[
-        Literal["csv", "json", "parquet", "xlsx", "sav", "dta"] | None,
-        _writing("Default: by the output's name, or the file's."),
-    ] = None,
+    format: Annotated[TableFormat | None, _writing("Default: by the output's name, or the file's.")] = None,
     m: Annotated[
         int | None, _writing("Draw this many completed tables, stacked.", "--imputations", "-m", min=1)
     ] = None,
@@ -56,62 +72,21 @@ def impute(
         Path | None, _writing("Also write a report, with a paragraph for a paper's methods.", metavar="FILE.html")
     ] = None,
     validate: Annotated[bool, _writing("Hide known cells, and say how well they are filled.", "--validate")] = False,
-    na: Annotated[list[str] | None, _reading("A spelling of a gap, such as -999. Repeatable.")] = None,
-    na_in: Annotated[list[str] | None, _reading("One column's gap code. Repeatable.", metavar="COLUMN:CODE")] = None,
-    default_na: Annotated[bool, _reading("Whether NA, null and their like are gaps.")] = True,
-    text: Annotated[list[str] | None, _reading("A column to read as labels. Repeatable.", metavar="COLUMN")] = None,
-    delimiter: Annotated[str | None, _reading("What separates cells.")] = None,
-    decimal: Annotated[str | None, _reading("The decimal mark.")] = None,
-    encoding: Annotated[str | None, _reading("Such as utf-8 or cp1252.")] = None,
-    sheet: Annotated[str | None, _reading("A workbook's sheet.")] = None,
-    header_row: Annotated[int | None, _reading("The row of the columns' names, from 1; 0 for none.")] = None,
-    units_rows: Annotated[int | None, _reading("How many rows under the names are not data.")] = None,
-    empty_rows: Annotated[Literal["keep", "drop"] | None, _reading("Whether an empty row is kept and filled.")] = None,
-    footer_rows: Annotated[int | None, _reading("How many rows at the end are not data.")] = None,
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _reading("The order of day, month and year.")] = None,
+    **flags: Any,
 ) -> None:
-    """Complete a table on this machine, with no server."""
-    from gmdi.app.cli.impute_file import complete_file
-    from gmdi.app.cli.output import Output
-    from gmdi.fitting import FitOptions
-    from gmdi.rules.forms import from_text
-    from gmdi.tables import ReadOptions
-
     if include and m is None:
         raise BadInput("--include adds to the tables that -m draws. Give -m as well.")
-    reading = _given(
-        na=na,
-        na_in=na_in,
-        default_na=default_na,
-        text=text,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        header_row=header_row,
-        units_rows=units_rows,
-        empty_rows=empty_rows,
-        footer_rows=footer_rows,
-        date_order=date_order,
-    )
-    given = _given(method=method, seed=seed, rules=rules and [from_text(rule) for rule in rules], discover=discover)
-    given |= _given(group=group, time=time)
-    fitting = FitOptions.model_validate(_json_object(options) | given).model_dump()
+    fitting = validated(FitOptions, _json_object(options) | given_options(FIT_FIELDS, flags)).model_dump()
     for name, kind in map(_column_and_type, types or []):
         fitting["columns"].setdefault(name, {})["type"] = kind
     complete_file(
         file,
-        ReadOptions.model_validate(reading),
-        FitOptions.model_validate(fitting),
+        validated(ReadOptions, given_options(READ_FIELDS, flags)),
+        validated(FitOptions, fitting),
         Output.for_file(file, output, format, spreadsheet_safe, report),
-        m,
-        include,
+        None if m is None else ImputationsQuery(m=m, include=include),
         validate,
     )
-
-
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
 
 
 def _json_object(text: str) -> dict[str, Any]:

@@ -1,16 +1,15 @@
 """The files that `gmdi impute` writes."""
 
-import os
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self, get_args
+from typing import Self
 
 from gmdi.errors import BadInput
-from gmdi.tables import Chunked, TableFormat, write_table
-
-FORMATS: dict[str, TableFormat] = {f".{format}": format for format in get_args(TableFormat)}
+from gmdi.library import TableAnswer
+from gmdi.questions.files import FORMATS, whole_file
+from gmdi.tables import TableFormat
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,8 @@ class Output:
             raise BadInput(f"{path.name} does not end in {', '.join(FORMATS)}. Rename it, or give --format.")
         return cls(path, format, spreadsheet_safe, report)
 
-    def write(self, table: Chunked, gap: str) -> None:
-        blocks = write_table(table, self.format, self.spreadsheet_safe, gap)
+    def write(self, answer: TableAnswer) -> None:
+        blocks = answer.blocks(self.format, self.spreadsheet_safe)
         if self.path is None:
             sys.stdout.buffer.writelines(blocks)
         else:
@@ -50,7 +49,8 @@ class Output:
 
 def write_file(path: Path, blocks: Iterable[bytes], option: str) -> None:
     try:
-        _write_whole(path, blocks)
+        with whole_file(path) as file:
+            file.writelines(blocks)
     except OSError as error:
         raise BadInput(f"Cannot write {path}: {error.strerror}. Choose another {option}.") from error
 
@@ -60,19 +60,3 @@ def _check_place(path: Path, source: Path, option: str) -> None:
         raise BadInput(f"{path} is the file that is read, and its gaps would be lost. Choose another {option}.")
     if path.is_dir() or not path.parent.is_dir():
         raise BadInput(f"{path} is not a file in a directory that exists. Choose another {option}.")
-
-
-def _write_whole(path: Path, blocks: Iterable[bytes]) -> None:
-    """A file appears complete or not at all. A pipe or a device is simply written to."""
-    if path.exists() and not path.is_file():
-        with path.open("wb") as stream:
-            stream.writelines(blocks)
-        return
-    path = path.resolve()
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with partial.open("wb") as stream:
-            stream.writelines(blocks)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

@@ -8,13 +8,16 @@ from urllib.parse import quote
 
 import polars as pl
 
-from gmdi import frames
 from gmdi.client.connection import Connection
 from gmdi.client.fit import Fit
-from gmdi.client.sources import FilePath, Source, destination, warn
+from gmdi.frames import Frame, Kind, require_available
+from gmdi.questions.feedback import warn
+from gmdi.questions.files import destination
+from gmdi.questions.sources import FilePath, Source
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
 LOCAL = "http://127.0.0.1:8000"
 
@@ -36,41 +39,44 @@ class Client:
         self._connection = Connection(url, api_key, patience, progress)
 
     @overload
-    def impute(self, table: "frames.Frame | FilePath", output: FilePath, **options: Any) -> Path: ...
+    def impute(self, table: "Frame | FilePath", output: FilePath, **options: Any) -> Path: ...
     @overload
     def impute(self, table: FilePath, output: None = None, **options: Any) -> Path: ...
     @overload
     def impute(self, table: pl.DataFrame, output: None = None, **options: Any) -> pl.DataFrame: ...
     @overload
     def impute(self, table: "pd.DataFrame", output: None = None, **options: Any) -> "pd.DataFrame": ...
-    def impute(self, table: "frames.Frame | FilePath", output: FilePath | None = None, **options: Any) -> Any:
+    @overload
+    def impute(self, table: "pa.Table", output: None = None, **options: Any) -> "pa.Table": ...
+    def impute(self, table: "Frame | FilePath", output: FilePath | None = None, **options: Any) -> Any:
         """The table with its gaps filled, leaving nothing on the service. The options are those of `fit`.
 
         A frame comes back as a new frame. A file is written to `output`, or beside itself as `NAME.imputed.EXT`.
         """
-        source = Source(table)
+        source = Source(table, options.pop("read", None))
         output = destination(source, output)
-        fit = self._fit(source, **options)
+        fit = self._fit(source, options)
         try:
             return fit.imputed(output)
         finally:
             fit.delete()
 
-    def fit(self, table: "frames.Frame | FilePath", *, read: Mapping[str, Any] | None = None, **options: Any) -> Fit:
+    def fit(self, table: "Frame | FilePath", *, read: Mapping[str, Any] | None = None, **options: Any) -> Fit:
         """Send a table, and wait for a fit that stays on the service until it is deleted.
 
         Args:
-            table: A pandas or Polars frame, or the path of a file.
+            table: A pandas or Polars frame, an Arrow table, or the path of a file.
             read: How to read it, if the service cannot tell: `na`, `delimiter`, `decimal`, `sheet` and so on.
             options: The fields of POST /v1/fits: `method`, `seed`, `columns`, `group`, `time`, `rules` and so on.
         """
-        return self._fit(Source(table), read, **options)
+        return self._fit(Source(table, read), options)
 
-    def get_fit(self, id: str) -> Fit:
-        """A fit that was started earlier, once it has succeeded. Its tables are Polars frames."""
+    def get_fit(self, id: str, *, frames: Kind = "polars") -> Fit:
+        """A fit that was started earlier, once it has succeeded. Its tables are "polars", "pandas" or "arrow"."""
+        require_available(frames)
         record = self._connection.finish(f"/v1/fits/{quote(id, safe='')}", "Fitting")
         dataset = self._connection.json("GET", f"/v1/datasets/{record['dataset_id']}")
-        return Fit(self._connection, record, None, dataset["warnings"])
+        return Fit(self._connection, record, dataset, None, frames)
 
     def pool(
         self,
@@ -103,17 +109,15 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _fit(self, source: Source, read: Mapping[str, Any] | None = None, **options: Any) -> Fit:
-        name = source.table.name if isinstance(source.table, Path) else None
-        if not isinstance(source.table, Path):
-            options["columns"] = frames.column_options(source.table, options.get("columns"))
-        dataset = self._connection.json("POST", "/v1/datasets", source.body(), **{"name": name, **(read or {})})
+    def _fit(self, source: Source, options: Mapping[str, Any]) -> Fit:
+        options = source.fit_options(options)
+        dataset = self._connection.json("POST", "/v1/datasets", source.body(), **{"name": source.name} | source.read)
         try:
             started = self._connection.json("POST", "/v1/fits", options | {"dataset_id": dataset["id"]})
             record = self._connection.finish(f"/v1/fits/{started['id']}", "Fitting")
         except BaseException:
             self._connection.try_once("DELETE", f"/v1/datasets/{dataset['id']}?cascade=true")
             raise
-        fit = Fit(self._connection, record, source, dataset["warnings"])
+        fit = Fit(self._connection, record, dataset, source, source.kind)
         warn(fit.warnings)
         return fit

@@ -11,13 +11,12 @@ from time import sleep
 from typing import IO, Any
 
 import httpx
-from rich.console import Console
-from rich.progress import Progress
 
 from gmdi.client.address import http_client
 from gmdi.errors import GmdiError
+from gmdi.questions.backend import Json, to_json
+from gmdi.questions.feedback import Bar
 
-Json = dict[str, Any]
 TRANSIENT = (429, 502, 503, 504)
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0  # seconds
 
@@ -50,7 +49,7 @@ class Connection:
         """Write the answer's body `into` a file. Every attempt has one Idempotency-Key, so nothing is made twice."""
         headers = {"Idempotency-Key": uuid.uuid4().hex} if method == "POST" else {}
         if isinstance(body, dict):
-            body, headers["Content-Type"] = json.dumps(body, default=_plain).encode(), "application/json"
+            body, headers["Content-Type"] = to_json(body).encode(), "application/json"
         params = {name: value for name, value in params.items() if value is not None}
         waited, pause = 0.0, FIRST_PAUSE
         while True:
@@ -74,14 +73,10 @@ class Connection:
 
     def finish(self, path: str, activity: str) -> Json:
         """The record of a fit or a validation, once it has succeeded."""
-        console = Console(stderr=True)
-        is_shown = self._progress and (console.is_terminal or console.is_jupyter)
-        bar = Progress(console=console, transient=True, redirect_stdout=False)
-        task = bar.add_task(activity, total=1)
-        with bar if is_shown else nullcontext():
-            while (job := self.json("GET", path, wait=1 if is_shown else 30))["status"] in ("queued", "running"):
-                description = "Waiting for a worker" if job["status"] == "queued" else activity
-                bar.update(task, completed=job["progress"], description=description)
+        bar = Bar(self._progress)
+        with bar.showing(activity) as update:
+            while (job := self.json("GET", path, wait=1 if bar.is_shown else 30))["status"] in ("queued", "running"):
+                update(job["progress"], "Waiting for a worker" if job["status"] == "queued" else activity)
         if job["status"] != "succeeded":
             raise ServiceError(job["error"] or f"{activity} was {job['status']} before it ended.")
         return job
@@ -114,15 +109,3 @@ def _refusal(response: httpx.Response) -> ServiceError:
     except (ValueError, KeyError, TypeError):
         message = f"{response.url.copy_with(query=None)} answered {response.status_code} {response.reason_phrase}."
         return ServiceError(message, response.status_code)
-
-
-def _plain(value: Any) -> Any:
-    """What JSON can hold of a date, or of a NumPy or pandas number, array or matrix."""
-    if hasattr(value, "isoformat"):
-        return value.isoformat()
-    for method in ("tolist", "to_list", "to_numpy"):
-        if hasattr(value, method):
-            return getattr(value, method)()
-    if isinstance(value, range):
-        return list(value)
-    raise TypeError(f"A {type(value).__name__} cannot be sent to the service. Use numbers, text, lists and dicts.")

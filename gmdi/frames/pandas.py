@@ -1,6 +1,5 @@
 """pandas to Polars and back, a column at a time, with no need of pyarrow."""
 
-from collections import Counter
 from decimal import Decimal
 from typing import Any
 
@@ -10,6 +9,7 @@ import polars as pl
 from pandas.api import types
 
 from gmdi.errors import BadInput
+from gmdi.frames import Kind
 from gmdi.tables.censoring import are_censored
 
 Series = Any  # pandas' stubs cannot follow a dtype that is only known at run time
@@ -17,11 +17,10 @@ _NUMBERS = ("floating", "mixed-integer-float", "decimal")
 
 
 class PandasOriginal:
+    kind: Kind = "pandas"
+
     def __init__(self, frame: pd.DataFrame) -> None:
         names = [str(label) for label in frame.columns]
-        for name, count in Counter(names).items():
-            if count > 1:
-                raise BadInput(f"The frame has {count} columns named {name!r}. Give each a name of its own.")
         self._frame = frame.copy()
         columns = {name: column for name, (_, column) in zip(names, self._frame.items(), strict=True)}
         self.polars = pl.DataFrame({name: _to_polars(column) for name, column in columns.items()})
@@ -37,8 +36,9 @@ class PandasOriginal:
                 result.isetitem(j, column.set_axis(result.index))
         return result
 
-    def alike(self, answer: pl.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame({cells.name: _to_pandas(cells) for cells in answer})
+
+def pandas_frame(answer: pl.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({cells.name: _to_pandas(cells) for cells in answer})
 
 
 def _differ(sent: pl.Series, answer: pl.Series) -> pl.Series:

@@ -1,16 +1,16 @@
 """What the report's template is given. Jinja escapes all of it, so users' text stays text."""
 
-from collections.abc import Sequence
 from datetime import datetime
-from typing import NamedTuple
+from typing import Self
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from pydantic import BaseModel
 
 from gmdi.analysis import ValidationReport, diagnose
 from gmdi.answers import Model
 from gmdi.errors import Notice, each_once
 from gmdi.report import charts, methods, wording
-from gmdi.tables import Chunked, Dialect, GapPattern
+from gmdi.tables import Chunked, Dialect, GapPattern, Table, gap_patterns
 
 MOST_DISTRIBUTIONS = 48
 MOST_TRACES = 3
@@ -19,17 +19,28 @@ _TEMPLATES = Environment(loader=PackageLoader("gmdi.report"), autoescape=True, u
 _TEMPLATES.filters |= {name: getattr(wording, name) for name in ("whole", "percent", "counted", "extent", "shortened")}
 
 
-class Source(NamedTuple):
-    """The file that was fitted, as it was read."""
+class Reading(BaseModel):
+    """The table that was fitted, as it was read."""
 
     name: str | None
+    rows: int
     dialect: Dialect
-    gap_patterns: Sequence[GapPattern]
-    warnings: Sequence[Notice]
+    gap_patterns: list[GapPattern]
+    warnings: list[Notice]
+
+    @classmethod
+    def of(cls, table: Table, name: str | None) -> Self:
+        return cls(
+            name=name and name.encode(errors="replace").decode(),  # a file's name need not be valid Unicode
+            rows=table.cells.rows,
+            dialect=table.dialect,
+            gap_patterns=gap_patterns(table),
+            warnings=table.warnings,
+        )
 
 
 def report_html(
-    source: Source,
+    source: Reading,
     table: Chunked,
     model: Model,
     fitted_at: datetime,

@@ -54,8 +54,8 @@ class FitOptions(_Options):
         default=[],
         max_length=MOST_RULES,
         fail_fast=True,
-        description="What every filled, drawn and synthetic row obeys: formulas, and objects with `if` and `then`, "
-        "`if` and `blank`, or `per` and `constant`.",
+        description="What every filled, drawn and synthetic row obeys: formulas, and JSON objects with `if` and "
+        "`then`, `if` and `blank`, or `per` and `constant`.",
         examples=[["total == a + b", {"if": "smoker == 'no'", "blank": ["daily"]}]],
     )
     discover: bool | None = Field(

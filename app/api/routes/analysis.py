@@ -12,7 +12,7 @@ from gmdi.app.api.caller import Caller, Succeeded
 from gmdi.app.api.downloads import disposition, json_answer
 from gmdi.app.api.limits import require_within
 from gmdi.app.api.problems import documented
-from gmdi.report import Source, report_html
+from gmdi.library import ReportQuery
 
 router = APIRouter(prefix="/v1", tags=["analysis"], route_class=StrictRoute)
 
@@ -42,18 +42,13 @@ def pool_estimates(query: EstimatesQuery) -> Response:
 
 
 @router.get("/fits/{fit_id}/report", response_class=Response, responses=REPORT | documented(404, 409))
-def report(
-    caller: Caller,
-    fitted: Succeeded,
-    m: Annotated[int | None, Query(ge=1, description="How many imputations you analysed, for its methods.")] = None,
-) -> Response:
+def report(caller: Caller, fitted: Succeeded, query: Annotated[ReportQuery, Query()]) -> Response:
     """One HTML file to read, print or hand in, with the latest validation and a paragraph for a paper's methods."""
-    require_within(caller.settings, "max_imputations", m or 1, "imputations")
-    fit, dataset = fitted.fit, fitted.dataset
-    source = Source(dataset.name, dataset.dialect, dataset.gap_patterns, dataset.warnings)
-    validation = next((own.report for own in caller.store.validations.of(caller.owner, fit.id) if own.report), None)
+    require_within(caller.settings, "max_imputations", query.m or 1, "imputations")
+    validations = caller.store.validations.of(caller.owner, fitted.fit.id)
+    latest = next((validation.report for validation in validations if validation.report), None)
     headers = {
-        "Content-Disposition": disposition(dataset.name, "report", "html"),
+        "Content-Disposition": disposition(fitted.dataset.name, "report", "html"),
         "Content-Security-Policy": REPORT_POLICY,
     }
-    return HTMLResponse(report_html(source, fitted.table, fitted.model, fit.created_at, validation, m), headers=headers)
+    return HTMLResponse(fitted.report(latest, query.m), headers=headers)

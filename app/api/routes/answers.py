@@ -1,6 +1,5 @@
 """Questions to a fit. Each runs on a thread, so that none holds up the event loop."""
 
-from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
@@ -12,10 +11,10 @@ from gmdi.app.api.caller import Caller, Succeeded
 from gmdi.app.api.downloads import Wanted, disposition, json_answer, streamed, table_answer
 from gmdi.app.api.draws import as_json, as_npz
 from gmdi.app.api.limits import require_within
-from gmdi.app.api.parameters import Level, Window, parse_shifts
+from gmdi.app.api.parameters import Window, parse_shifts
 from gmdi.app.api.problems import documented
 from gmdi.app.api.uploads import TAKES_A_TABLE, Uploaded
-from gmdi.tables import LABELLED
+from gmdi.library import CellsQuery, ImputationsQuery, TableAnswer
 
 router = APIRouter(
     prefix="/v1/fits/{fit_id}", tags=["answers"], route_class=StrictRoute, responses=documented(404, 409)
@@ -47,7 +46,7 @@ DRAWS: dict[int | str, dict[str, Any]] = {
 def imputed(caller: Caller, fitted: Succeeded, window: Window, download: Wanted) -> Response:
     """The table with each missing number as its posterior mean, and each missing category as its likeliest level."""
     table = caller.store.fits.imputed(fitted.fit, fitted.dataset, fitted.model, window.offset, window.limit)
-    return download.of(table, fitted.dataset.name, "imputed")
+    return download.of(TableAnswer(table), fitted.dataset.name, "imputed")
 
 
 @router.get(
@@ -58,20 +57,16 @@ def imputations(
     fitted: Succeeded,
     download: Wanted,
     shift: Shifts,
-    m: Annotated[int, Query(ge=1, description="How many tables.")] = 20,
-    include: Annotated[bool, Query(description="Put the incomplete table first, for R's `mice::as.mids`.")] = False,
+    query: Annotated[ImputationsQuery, Query()],
 ) -> Response:
     """Multiple imputation: m tables from the posterior predictive, led by `.imp` (1 to m) and `.id` (1 to n).
 
     For SPSS and Stata the incomplete table always comes first. Those two columns are then `Imputation_` and `Row_` in
     `sav`, and `_mj` and `_mi` in `dta`.
     """
-    require_within(caller.settings, "max_imputations", m, "imputations")
-    include = include or download.format in LABELLED
-    stacked = answers.imputations(fitted.model, fitted.table, m, include, parse_shifts(shift))
-    if include:
-        download = replace(download, gap="NA")  # R would read an empty cell of a category as a level
-    return download.of(stacked, fitted.dataset.name, "imputations", answers.reused_draws(fitted.model, m))
+    require_within(caller.settings, "max_imputations", query.m, "imputations")
+    stacked = fitted.imputations(query, download.format, parse_shifts(shift))
+    return download.of(stacked, fitted.dataset.name, "imputations")
 
 
 @router.get("/cells", response_class=Response, responses=table_answer("A row for each imputed cell."))
@@ -80,8 +75,7 @@ def cells(
     fitted: Succeeded,
     window: Window,
     download: Wanted,
-    level: Level = 0.95,
-    typed: Annotated[bool, Query(description="Give numbers, levels and dates columns of their own.")] = False,
+    query: Annotated[CellsQuery, Query()],
 ) -> Response:
     """Each imputed cell, and how sure it is. `offset` and `limit` count the dataset's rows, not the answer's.
 
@@ -91,7 +85,8 @@ def cells(
     `date_predictive_upper`.
     """
     rows = caller.store.datasets.table(fitted.dataset, window.offset, window.limit)
-    return download.of(answers.cells(fitted.model, rows, level, window.offset, typed), fitted.dataset.name, "cells")
+    table = answers.cells(fitted.model, rows, query.level, window.offset, query.typed)
+    return download.of(TableAnswer(table), fitted.dataset.name, "cells")
 
 
 @router.post(
@@ -102,8 +97,8 @@ def cells(
 )
 def impute_rows(caller: Caller, fitted: Succeeded, download: Wanted, upload: Uploaded) -> Response:
     """Complete new rows, with any of the fit's columns in any order. They do not change the fit."""
-    rows = answers.read_new_rows(fitted.model, upload.source, upload.options, caller.settings.read_limits)
-    return download.of(rows.imputed(), upload.file_name, "imputed", rows.warnings)
+    rows = fitted.impute(upload.source, upload.options, caller.settings.read_limits)
+    return download.of(rows, upload.file_name, "imputed")
 
 
 @router.post("/density", response_model=DensityAnswer, responses=documented(400, 413))
@@ -130,8 +125,7 @@ def sample(caller: Caller, fitted: Succeeded, download: Wanted, query: SampleQue
     """Synthetic rows of the modelled columns, from the posterior predictive."""
     query = query or SampleQuery()
     require_within(caller.settings, "max_samples", query.n, "synthetic rows")
-    rows, warnings = answers.sample(fitted.model, query), answers.sample_warnings(fitted.model, query)
-    return download.of(rows, fitted.dataset.name, "sample", warnings)
+    return download.of(fitted.sample(query), fitted.dataset.name, "sample")
 
 
 @router.post(
@@ -142,8 +136,8 @@ def sample(caller: Caller, fitted: Succeeded, download: Wanted, query: SampleQue
 )
 def score(caller: Caller, fitted: Succeeded, download: Wanted, upload: Uploaded) -> Response:
     """The log density of each row's observed cells. A low one marks a row that is unlike the fitted data."""
-    rows = answers.read_new_rows(fitted.model, upload.source, upload.options, caller.settings.read_limits)
-    return download.of(rows.scores(), upload.file_name, "scores", rows.warnings)
+    scores = fitted.score(upload.source, upload.options, caller.settings.read_limits)
+    return download.of(scores, upload.file_name, "scores")
 
 
 @router.get("/draws", response_class=Response, responses=DRAWS)

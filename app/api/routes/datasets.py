@@ -13,6 +13,7 @@ from gmdi.app.api.downloads import Wanted, table_answer
 from gmdi.app.api.parameters import DatasetId, IdempotencyKey, Name, Paging, Window
 from gmdi.app.api.problems import documented
 from gmdi.app.api.uploads import TAKES_A_TABLE, Uploaded
+from gmdi.library import TableAnswer
 from gmdi.store import Dataset, Page
 from gmdi.tables import Column, read_table
 from gmdi.tables.spelling import Spelling
@@ -65,7 +66,7 @@ def get_rows(caller: Caller, dataset_id: DatasetId, window: Window, download: Wa
     """The table as it was read, with its gaps."""
     dataset = caller.store.datasets.get(caller.owner, dataset_id)
     rows = caller.store.datasets.table(dataset, window.offset, window.limit)
-    return download.of(rows, dataset.name, "rows")
+    return download.of(TableAnswer(rows), dataset.name, "rows")
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=documented(404, 409))

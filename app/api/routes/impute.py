@@ -1,14 +1,13 @@
 """Upload, fit and download in one call."""
 
 from contextlib import suppress
-from typing import Annotated, Literal
+from typing import Annotated, Any
 
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import ValidationError
+from pydantic import ValidationError, create_model
 
-from gmdi.answers import Method
 from gmdi.app.api.bodies import StrictRoute
 from gmdi.app.api.caller import Caller
 from gmdi.app.api.downloads import Wanted, table_answer
@@ -16,9 +15,10 @@ from gmdi.app.api.limits import affordable
 from gmdi.app.api.parameters import IdempotencyKey, Name, Wait
 from gmdi.app.api.problems import documented, problem
 from gmdi.app.api.uploads import TAKES_A_TABLE, Uploaded
+from gmdi.app.flat_options import FIT_FIELDS, given_options
 from gmdi.errors import Conflict, GmdiError, each_once
 from gmdi.fitting import FitOptions, check
-from gmdi.rules.forms import from_text
+from gmdi.library import TableAnswer
 from gmdi.store import Fit
 from gmdi.tables import read_table
 
@@ -29,38 +29,20 @@ ANSWERS = table_answer(
     Content_Location="The fit's address, for further questions.",
     Gmdi_Warnings="The dataset's and the fit's warnings, if any: a JSON list of {code, column, message}.",
 ) | {202: {"model": Fit, "description": "The fit has outlasted `wait`. Follow it at `Location`."}}
+_FIELDS: dict[str, Any] = {name: (field.annotation, field) for name, field in FIT_FIELDS.items()}
+_Fitting = create_model("_Fitting", **_FIELDS)
 
 
 def submit(
     caller: Caller,
     upload: Uploaded,
-    rules: Annotated[
-        list[str], Query(default_factory=list, description="A formula, or a rule in JSON. Repeat it for several.")
-    ],
-    group: Annotated[
-        list[str] | None, Query(description="Groups the rows. Repeat it from the outermost inwards.")
-    ] = None,
-    time: Annotated[
-        list[str] | None, Query(description="Gives a row's time. Repeat it for a year and a month.")
-    ] = None,
-    discover: Annotated[
-        bool | None, Query(description="Whether to find groups, time and rules. Default: true.")
-    ] = None,
-    method: Annotated[Literal["auto", Method], Query(description="`auto` is the best that there is.")] = "auto",
-    seed: Annotated[int | None, Query(ge=0, lt=2**63, description="The same seed gives the same answers.")] = None,
+    fitting: Annotated[_Fitting, Query()],
     name: Name = None,
     idempotency_key: IdempotencyKey = None,
 ) -> Fit:
     """Store the table and queue its fit. If the fit is refused, no dataset is left behind."""
     try:
-        options = FitOptions(
-            method=method,
-            seed=seed,
-            rules=[from_text(rule) for rule in rules],
-            discover=discover,
-            group=group,
-            time=time,
-        )
+        options = FitOptions(**given_options(FIT_FIELDS, dict(fitting)))
     except ValidationError as error:
         raise RequestValidationError([fault | {"loc": ("query", *fault["loc"])} for fault in error.errors()]) from None
     table = read_table(upload.source, upload.options, caller.settings.read_limits)
@@ -94,6 +76,6 @@ async def impute(
         return problem(409, str(error), {"Content-Location": address})
     table = caller.store.fits.imputed(fit, fitted.dataset, fitted.model)
     warnings = each_once(fitted.dataset.warnings + fit.warnings)
-    response = await to_thread.run_sync(download.of, table, fitted.dataset.name, "imputed", warnings)
+    response = await to_thread.run_sync(download.of, TableAnswer(table, warnings), fitted.dataset.name, "imputed")
     response.headers["Content-Location"] = address
     return response

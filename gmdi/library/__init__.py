@@ -1,0 +1,7 @@
+"""Fitting and asking in this process. The routes, the command line and the transformer stand on `Fitted`."""
+
+from gmdi.library.fitted import Fitted, TableAnswer
+from gmdi.library.local import LocalFit, fit, load
+from gmdi.library.queries import CellsQuery, ImputationsQuery, ReportQuery
+
+__all__ = ["CellsQuery", "Fitted", "ImputationsQuery", "LocalFit", "ReportQuery", "TableAnswer", "fit", "load"]
