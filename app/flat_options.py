@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import Field
 from pydantic.fields import FieldInfo
 
-from gmdi.fitting import FitOptions
 from gmdi.rules.forms import from_text
+from gmdi.selection.options import FitOptions
 from gmdi.tables import ReadOptions
 
 # The others are nested or seldom needed, and go in a JSON object.

@@ -115,9 +115,10 @@ def test_every_option_of_the_reader_is_a_flag(gmdi, monkeypatch):
     assert {f"--{name.replace('_', '-')}" for name in ReadOptions.model_fields} | {"--no-default-na"} <= set(flags)
 
 
-def test_the_list_of_commands_loads_neither_tables_nor_models():
-    script = "import sys; sys.modules.update(numpy=None, polars=None); from gmdi.app.cli import main; main()"
-    run = subprocess.run([sys.executable, "-c", script, "--help"], capture_output=True, text=True)
+@pytest.mark.parametrize(("command", "slow"), [([], ["numpy", "polars"]), (["impute"], ["numba", "scipy"])])
+def test_help_does_without_what_is_slow_to_load(command, slow):
+    script = f"import sys; sys.modules.update(dict.fromkeys({slow})); from gmdi.app.cli import main; main()"
+    run = subprocess.run([sys.executable, "-c", script, *command, "--help"], capture_output=True, text=True)
     assert run.returncode == 0 and "Complete a table" in run.stdout, run.stderr
 
 

@@ -9,13 +9,10 @@ from typing import Annotated, Any
 from pydantic.fields import FieldInfo
 from typer import Argument, Option
 
-from gmdi.app.cli.impute_file import complete_file
-from gmdi.app.cli.output import Output
 from gmdi.app.flat_options import FIT_FIELDS, READ_FIELDS, given_options
 from gmdi.errors import BadInput
 from gmdi.faults import validated
-from gmdi.fitting import FitOptions
-from gmdi.library import ImputationsQuery
+from gmdi.selection.options import FitOptions
 from gmdi.tables import ReadOptions, TableFormat
 
 FITTING = "Fitting"
@@ -74,6 +71,10 @@ def impute(
     validate: Annotated[bool, _writing("Hide known cells, and say how well they are filled.", "--validate")] = False,
     **flags: Any,
 ) -> None:
+    from gmdi.app.cli.impute_file import complete_file
+    from gmdi.app.cli.output import Output
+    from gmdi.library import ImputationsQuery
+
     if include and m is None:
         raise BadInput("--include adds to the tables that -m draws. Give -m as well.")
     fitting = validated(FitOptions, _json_object(options) | given_options(FIT_FIELDS, flags)).model_dump()

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from gmdi.answers import Method
+from gmdi.methods import Method
 from gmdi.rules.forms import MOST_KEYS, MOST_RULES, GivenRule, listed
 from gmdi.tables import ColumnOptions
 

@@ -91,3 +91,11 @@ def test_one_call_takes_rules(service):
         ({"rules": "a>0", "method": "gmdi"}, "`rules`"),
     ]:
         assert named in detail(service.http.post("/v1/impute", content=AIRQUALITY, params=params), 422)
+
+
+def test_one_call_takes_a_repeated_time(service):
+    params = {"time": ["Month", "Day"], "discover": False, "method": "adaptive", "seed": 3}
+    response = service.http.post("/v1/impute", content=AIRQUALITY, params=params).raise_for_status()
+    fit = service.http.get(response.headers["content-location"]).json()
+    assert (fit["structure"]["time"], fit["seed"]) == (["Month", "Day"], 3)
+    assert "'seed'" in detail(service.http.post("/v1/impute", content=AIRQUALITY, params={"seed": -1}), 422)

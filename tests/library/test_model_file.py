@@ -78,7 +78,7 @@ def test_the_file_is_json_and_plain_arrays_in_the_stores_format_with_no_table(sa
     parts = members(saved.read_bytes())
     assert json.loads(parts.pop("header.json"))["format"] == FORMAT
     assert {np.load(io.BytesIO(part), allow_pickle=False).dtype.kind for part in parts.values()} <= set("biuf")
-    assert b"private remark 17" not in saved.read_bytes()
+    assert b"private remark" not in saved.read_bytes()
 
 
 @pytest.mark.parametrize(
