@@ -2,33 +2,64 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import lru_cache
+from typing import Any, Protocol
 
 from rich.console import Console
 from rich.progress import Progress
 
 
+class Update(Protocol):
+    def __call__(self, done: float, description: str = ..., /) -> None:
+        """Takes the share that is done, and perhaps other words for the activity."""
+
+
 class Bar:
-    """A progress bar on standard error. It is shown only in a terminal or a notebook, and leaves nothing behind."""
+    """A progress bar. It is shown only on a terminal's standard error or in a notebook, and leaves nothing behind."""
 
     def __init__(self, is_wanted: bool) -> None:
         self.console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
         self.console.quiet = not is_wanted
         self.is_shown = is_wanted and (self.console.is_terminal or self.console.is_jupyter)
 
-    @contextmanager
-    def showing(self, activity: str) -> Iterator[Callable[..., None]]:
-        """Gives a function that takes the share that is done, and perhaps other words for the activity."""
-        progress = Progress(console=self.console, transient=True, redirect_stdout=False)
-        task = progress.add_task(activity, total=None)
+    def showing(self, activity: str) -> AbstractContextManager[Update]:
+        if not self.is_shown:
+            return nullcontext(lambda *_: None)
+        return _in_notebook(activity) if self.console.is_jupyter else _in_terminal(self.console, activity)
 
-        def update(done: float, description: str = activity) -> None:
-            progress.update(task, total=1, completed=done, description=description)
 
-        with progress if self.is_shown else nullcontext():
-            yield update
+@contextmanager
+def _in_terminal(console: Console, activity: str) -> Iterator[Update]:
+    progress = Progress(console=console, transient=True, redirect_stdout=False)
+    task = progress.add_task(activity, total=None)
+
+    def update(done: float, description: str = activity) -> None:
+        progress.update(task, total=1, completed=done, description=description)
+
+    with progress:
+        yield update
+
+
+@contextmanager
+def _in_notebook(activity: str) -> Iterator[Update]:
+    """Rich's own bar needs ipywidgets there, which many notebooks lack."""
+    from IPython.display import HTML, display
+
+    shown = display(HTML(f"{activity} <progress></progress>"), display_id=True)
+
+    @lru_cache(maxsize=1)  # only a change is sent to the browser
+    def draw(percent: int, description: str) -> None:
+        shown.update(HTML(f'{description} <progress value="{percent}" max="100"></progress> {percent}%'))
+
+    def update(done: float, description: str = activity) -> None:
+        draw(round(100 * done), description)
+
+    try:
+        yield update
+    finally:
+        shown.update(HTML(""))
 
 
 def warn(notices: Iterable[Mapping[str, Any]]) -> None:
