@@ -8,7 +8,8 @@ from gmdi.answers.density import DensityAnswer, DensityQuery, density, grid_poin
 from gmdi.answers.expectation import ExpectationAnswer, ExpectationQuery, expectation
 from gmdi.answers.imputation import drawn_values, filled, imputations, imputed, reused_draws
 from gmdi.answers.model import Method, Model, Monitor, Report, draws
-from gmdi.answers.rows import SampleQuery, read_new_rows, sample, sample_warnings
+from gmdi.answers.new_rows import read_new_rows
+from gmdi.answers.rows import SampleQuery, sample, sample_warnings
 
 __all__ = [
     "DensityAnswer",

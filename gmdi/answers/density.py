@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, Value, condition_values, doubts
-from gmdi.answers.lines import applying, lines, refuse_blanks
+from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, Value, condition_values, row_warnings
+from gmdi.answers.lines import deduce_where_asked, lines, refuse_blanks
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
@@ -60,71 +60,102 @@ class DensityAnswer(BaseModel):
 
 
 def grid_points(model: Model, query: DensityQuery) -> int:
-    """How many points the answer will have."""
-    variables = [model.posterior.variables[model.position(name)] for name in query.grid]
-    return math.prod(
-        len(axis) if isinstance(axis, list) else len(variable.atoms) if _lists_atoms(variable, axis) else axis.points
-        for variable, axis in zip(variables, query.grid.values(), strict=True)
-    )
+    """How many points the answer will have, without making them."""
+    sizes = []
+    for name, axis in query.grid.items():
+        variable = model.posterior.variables[model.position(name)]
+        if isinstance(axis, list):
+            sizes.append(len(axis))
+        elif _stands_for_all_values(axis, variable):
+            sizes.append(len(variable.atoms))
+        else:
+            sizes.append(axis.points)
+    return math.prod(sizes)
 
 
 def density(model: Model, query: DensityQuery) -> DensityAnswer:
-    values, positions = condition_values(model, [query.given]), [model.position(name) for name in query.grid]
-    columns, given = [model.modelled[j] for j in positions], values[0]
-    for j, column in zip(positions, columns, strict=True):
-        if not np.isnan(given[j]):
-            raise BadInput(f"Column {column.name!r} is in both `grid` and `given`. Leave it out of one.")
-    if query.cumulative and (len(columns) > 1 or columns[0].type == "categorical"):
-        raise BadInput("`cumulative` needs exactly one axis, of a column whose values have an order.")
+    """The posterior mean of the density on the query's grid, with a pointwise credible band."""
+    given = condition_values(model, [query.given])  # (1, columns)
+    positions = [model.position(name) for name in query.grid]
+    _refuse_unfit_axes(model, positions, given[0], query.cumulative)
     axes = [(j, _points(model, j, axis)) for j, axis in zip(positions, query.grid.values(), strict=True)]
+    refuse_blanks(model, given, wanted=np.isin(np.arange(given.shape[1]), positions))
+
     tails = np.array([1 - query.level, 1 + query.level]) / 2
-    refuse_blanks(model, values, np.isin(np.arange(len(given)), positions))
-    grid = model.posterior.grid(axes, given, query.cumulative, partial(lines, model))
-    bands = np.concatenate([np.vstack([line.mean(axis=0), np.quantile(line, tails, axis=0)]).T for line in grid])
-    mean, lower, upper = np.nan_to_num(bands).T.reshape(3, *(len(points) for _, points in axes)).tolist()
+    summaries = [
+        np.vstack([line.mean(axis=0), np.quantile(line, tails, axis=0)])
+        for line in model.posterior.grid(axes, given[0], query.cumulative, partial(lines, model))
+    ]
+    shape = [len(points) for _, points in axes]
+    mean, lower, upper = np.nan_to_num(np.hstack(summaries)).reshape(3, *shape).tolist()
+    lists_point_masses = len(axes) == 1 and not query.cumulative
     return DensityAnswer(
-        axes={column.name: _shown(column, points) for column, (_, points) in zip(columns, axes, strict=True)},
+        axes={model.modelled[j].name: _as_values(model.modelled[j], points) for j, points in axes},
         density=mean,
         lower=lower,
         upper=upper,
-        point_masses=[] if len(axes) > 1 or query.cumulative else _point_masses(model, positions[0], values),
-        warnings=doubts(model, Known(values)),
+        point_masses=_point_masses(model, positions[0], given) if lists_point_masses else [],
+        warnings=row_warnings(model, Known(given)),
     )
 
 
-def _lists_atoms(variable: Variable, axis: Range) -> bool:
+def _refuse_unfit_axes(model: Model, positions: list[int], given: Floats, cumulative: bool) -> None:
+    for j in positions:
+        if not np.isnan(given[j]):
+            raise BadInput(f"Column {model.modelled[j].name!r} is in both `grid` and `given`. Leave it out of one.")
+    if cumulative and (len(positions) > 1 or model.modelled[positions[0]].type == "categorical"):
+        raise BadInput("`cumulative` needs exactly one axis, of a column whose values have an order.")
+
+
+def _stands_for_all_values(axis: Range, variable: Variable) -> bool:
+    """Whether it is a range with no ends, of a column that has only a few values."""
     return variable.scale is None and axis.min is None and axis.max is None
 
 
 def _points(model: Model, j: int, axis: list[Value] | Range) -> Floats:
-    column, variable = model.modelled[j], model.posterior.variables[j]
+    """An axis in the model's numbers."""
+    column = model.modelled[j]
+    variable = model.posterior.variables[j]
     if isinstance(axis, list):
         return np.array([column.to_number(value) for value in axis])
-    if _lists_atoms(variable, axis):
+    if _stands_for_all_values(axis, variable):
         return variable.atom_values
     if variable.is_category:
         raise BadInput(f"Column {column.name!r} has levels, not a range. List some, or give {{}} for all of them.")
-    low, high = variable.span
-    if scale := variable.scale:
-        low, high = max(low - MARGIN * (high - low), scale.lower), min(high + MARGIN * (high - low), scale.upper)
-    low = low if axis.min is None else column.to_number(axis.min)
-    high = high if axis.max is None else column.to_number(axis.max)
+    low, high = _default_ends(variable)
+    if axis.min is not None:
+        low = column.to_number(axis.min)
+    if axis.max is not None:
+        high = column.to_number(axis.max)
     if not (low < high and math.isfinite(high - low)):
         raise BadInput(f"The axis of {column.name!r} would run from {low:g} to {high:g}. Set `min` below `max`.")
     return np.linspace(low, high, axis.points)
 
 
-def _shown(column: Column, numbers: Floats) -> list[Value]:
+def _default_ends(variable: Variable) -> tuple[float, float]:
+    """A little beyond the data, but within what the column can be."""
+    low, high = variable.span
+    if variable.scale is None:
+        return low, high
+    margin = MARGIN * (high - low)
+    return max(low - margin, variable.scale.lower), min(high + margin, variable.scale.upper)
+
+
+def _as_values(column: Column, numbers: Floats) -> list[Value]:
+    """The model's numbers as an answer shows them: numbers as they are, and levels and dates as text."""
     if column.type in ("continuous", "integer"):
         return list(numbers.tolist())
     return [str(column.from_number(number)) for number in numbers.tolist()]
 
 
-def _point_masses(model: Model, j: int, values: Floats) -> list[PointMass]:
+def _point_masses(model: Model, j: int, given: Floats) -> list[PointMass]:
+    """The values that a density leaves out. A column of whole numbers, or of few values, has them in its line."""
     variable = model.posterior.variables[j]
-    domains = applying(model, values, j)
-    if not variable.atoms or variable.scale is None or variable.type == "integer" or not domains.open[0, j]:
+    if not variable.atoms or variable.scale is None or variable.type == "integer":
         return []
-    masses = model.posterior.point_masses(j, model.evidence_of(model.book.evidence(domains)))
-    pairs = zip(_shown(model.modelled[j], variable.atom_values), masses.tolist(), strict=True)
-    return [PointMass(value=value, probability=probability) for value, probability in pairs]
+    domains = deduce_where_asked(model, given, j)
+    if not domains.is_open(j)[0]:
+        return []
+    values = _as_values(model.modelled[j], variable.atom_values)
+    masses = model.posterior.point_masses(j, model.evidence_of(model.book.evidence(domains))).tolist()
+    return [PointMass(value=value, probability=mass) for value, mass in zip(values, masses, strict=True)]

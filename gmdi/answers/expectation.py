@@ -4,12 +4,12 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from gmdi.answers.completion import estimate
-from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, condition_values, doubts
+from gmdi.answers.conditions import LEVEL, WARNINGS, Given, Query, condition_values, row_warnings
 from gmdi.answers.lines import refuse_blanks
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
 from gmdi.models.known import Known
-from gmdi.models.posterior import PROBABILITY, Estimates
+from gmdi.models.posterior import FIGURES, Estimates
 from gmdi.tables import Column
 
 
@@ -48,27 +48,33 @@ class ExpectationAnswer(BaseModel):
 
 
 def expectation(model: Model, query: ExpectationQuery) -> ExpectationAnswer:
-    values = condition_values(model, query.given)
-    wanted = np.zeros(values.shape, bool)
-    wanted[:, [model.position(name) for name in query.targets]] = True
-    for row, j in np.argwhere(wanted & ~np.isnan(values)):
+    """What each target is expected to be, for each row of given values."""
+    given = condition_values(model, query.given)
+    targets = sorted({model.position(name) for name in query.targets})
+    wanted = np.zeros(given.shape, bool)
+    wanted[:, targets] = True
+    given_targets = np.argwhere(wanted & ~np.isnan(given))
+    if len(given_targets):
+        row, j = given_targets[0]
         raise BadInput(f"Column {model.modelled[j].name!r} is a target, so leave it out of row {row} of `given`.")
-    refuse_blanks(model, values, wanted)
-    estimates = estimate(model.unasked, Known(values), query.level, wanted, given=True)
+    refuse_blanks(model, given, wanted)
+
+    estimates = estimate(model.unasked, Known(given), query.level, wanted, given=True)
     results = [
-        {model.modelled[j].name: _describe(model.modelled[j], estimates, row, j) for j in np.flatnonzero(own).tolist()}
-        for row, own in enumerate(wanted)
+        {model.modelled[j].name: _describe(model.modelled[j], estimates, row, j) for j in targets}
+        for row in range(len(given))
     ]
-    return ExpectationAnswer(results=results, warnings=doubts(model, Known(values)))
+    return ExpectationAnswer(results=results, warnings=row_warnings(model, Known(given)))
 
 
 def _describe(column: Column, estimates: Estimates, row: int, j: int) -> NumberExpectation | CategoryExpectation:
+    """One cell of the estimates, in its column's own levels or units."""
     if column.levels:
         shares = estimates.shares[j][row]
         probabilities = dict(zip(column.levels, shares.tolist(), strict=True))
         return CategoryExpectation(value=column.levels[shares.argmax()], probabilities=probabilities)
-    mean, sd, *ends = estimates.figures[row, j, :PROBABILITY].tolist()
-    mean, lower, upper, low, high = (
-        map(column.from_number, [mean, *ends]) if column.type == "datetime" else [mean, *ends]
-    )
-    return NumberExpectation(mean=mean, sd=sd, lower=lower, upper=upper, predictive_lower=low, predictive_upper=high)
+    figures = dict(zip(FIGURES, estimates.figures[row, j].tolist(), strict=True))
+    fields = {name: figures[name] for name in NumberExpectation.model_fields}
+    if column.type == "datetime":
+        fields = {name: figure if name == "sd" else column.from_number(figure) for name, figure in fields.items()}
+    return NumberExpectation(**fields)

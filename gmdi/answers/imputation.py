@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -16,15 +17,30 @@ from gmdi.tables import Chunked, Column, encode, fill
 from gmdi.tables.chunked import chunk_rows
 from gmdi.tables.values import as_written, without_censored
 
-Shifts = Mapping[str, float]
-_LEADING = [Column(name=".imp", type="integer"), Column(name=".id", type="integer")]
+Shifts = Mapping[str, float]  # by column's name: what is added to each drawn value, for a sensitivity analysis
+
+# As in the long format of R's mice: the imputation's number, and the row's. Both count from 1.
+_INDEX_COLUMNS = [Column(name=".imp", type="integer"), Column(name=".id", type="integer")]
+_INCOMPLETE = range(1)  # the table itself is imputation 0
+
+
+class _Batch(NamedTuple):
+    """One chunk of the table, completed for some of the imputations."""
+
+    imputations: range
+    first_row: int
+    chunk: pl.DataFrame
+    values: Floats  # the chunk's rows for each imputation in turn
 
 
 def filled(model: Model, frame: pl.DataFrame) -> pl.DataFrame:
-    return fill(frame, model.modelled, estimate(model, model.row_format.observe(frame)).values)
+    """The frame with the best single value in each gap."""
+    estimates = estimate(model, model.row_format.observe(frame))
+    return fill(frame, model.modelled, estimates.values)
 
 
 def imputed(model: Model, table: Chunked) -> Chunked:
+    """The table with the best single value in each gap."""
     return Chunked(as_fitted(model, table), table.rows, lambda: (filled(model, chunk) for chunk in table.chunks()))
 
 
@@ -33,74 +49,82 @@ def imputations(model: Model, table: Chunked, m: int, include: bool = False, shi
     for column in table.columns:
         if column.name in (".imp", ".id"):
             raise BadInput(f"The table has a column {column.name!r}, as the stacked imputations do. Rename it.")
-    deltas = _deltas(model, shifts)
+    deltas = _shifts_by_position(model, shifts or {})
 
     def chunks() -> Iterator[pl.DataFrame]:
         if include:
-            for first, chunk in table.positioned():
-                yield _stacked(without_censored(chunk, model.modelled), first, range(1))
-        for numbers, first, chunk, values in _batches(model, table, m, deltas):
-            yield fill(_stacked(chunk, first, numbers), model.modelled, values)
+            for first_row, chunk in table.positioned():
+                yield _stacked(without_censored(chunk, model.modelled), first_row, _INCOMPLETE)
+        for batch in _batches(model, table, m, deltas):
+            yield fill(_stacked(batch.chunk, batch.first_row, batch.imputations), model.modelled, batch.values)
 
-    return Chunked([*_LEADING, *as_fitted(model, table)], table.rows * (m + include), chunks)
+    copies = m + 1 if include else m
+    return Chunked([*_INDEX_COLUMNS, *as_fitted(model, table)], table.rows * copies, chunks)
 
 
 def reused_draws(model: Model, m: int) -> list[Notice]:
     """A warning if the imputations cannot each have a posterior draw of their own."""
+    if m <= model.report.draws:
+        return []
     message = (
         f"The fit kept {model.report.draws} posterior draws, so the {m} imputations use some more than once, each time "
         "with fresh noise. Fit with more `sweeps` and a smaller `thin` to give each its own."
     )
-    return [Notice(code="draws_reused", message=message)] if m > model.report.draws else []
+    return [Notice(code="draws_reused", message=message)]
 
 
 def drawn_values(model: Model, table: Chunked, columns: list[Column], m: int, shifts: Shifts) -> Iterator[Floats]:
     """The numbers behind `imputations`: some columns (rows, columns) of each completed table. A blank is NaN."""
-    parts: list[Floats] = []
-    for numbers, first, chunk, drawn in _batches(model, table, m, _deltas(model, shifts)):
-        values = np.tile(encode(chunk, columns), (len(numbers), 1))
+    chunks_so_far: list[Floats] = []
+    for batch in _batches(model, table, m, _shifts_by_position(model, shifts)):
+        values = np.tile(encode(batch.chunk, columns), (len(batch.imputations), 1))
         for column, cells in zip(columns, values.T, strict=True):
             if np.isnan(cells).any():
-                gaps = np.isnan(cells) & ~np.isnan(drawn[:, model.position(column.name)])
-                cells[gaps] = as_written(column, drawn[gaps, model.position(column.name)])
-        parts.append(values)
-        if first + chunk.height == table.rows:
-            yield from np.split(np.concatenate(parts), len(numbers))
-            parts = []
+                drawn = batch.values[:, model.position(column.name)]
+                is_filled = np.isnan(cells) & ~np.isnan(drawn)
+                cells[is_filled] = as_written(column, drawn[is_filled])
+        chunks_so_far.append(values)
+        is_last_chunk = batch.first_row + batch.chunk.height == table.rows
+        if is_last_chunk:
+            yield from np.split(np.concatenate(chunks_so_far), len(batch.imputations))
+            chunks_so_far = []
 
 
 def as_fitted(model: Model, table: Chunked) -> list[Column]:
-    """The table's columns, with the types that the fit gave them."""
-    fitted = {column.name: column for column in model.columns} | {c.name: c.completed() for c in model.modelled}
-    return [fitted[column.name] for column in table.columns]
+    """The table's columns once they are completed, with the types that the fit gave them."""
+    fitted = {column.name: column for column in model.columns}
+    completed = {column.name: column.completed() for column in model.modelled}
+    return [completed.get(column.name, fitted[column.name]) for column in table.columns]
 
 
-def _batches(
-    model: Model, table: Chunked, m: int, deltas: dict[int, float]
-) -> Iterator[tuple[range, int, pl.DataFrame, Floats]]:
-    """Imputation i comes from draw i. A table of under a chunk is drawn several imputations at a time."""
-    together = max(chunk_rows(len(table.columns)) // table.rows, 1)
-    for start in range(1, m + 1, together):
-        numbers = range(start, min(start + together, m + 1))
-        for first, chunk in table.positioned():
-            draws = [Draw(i - 1, stream(model.report.seed, Purpose.IMPUTATION, i, first)) for i in numbers]
-            yield numbers, first, chunk, draw(model, model.row_format.observe(chunk), draws, deltas)
+def _batches(model: Model, table: Chunked, m: int, deltas: Mapping[int, float]) -> Iterator[_Batch]:
+    """Imputation i comes from the i-th posterior draw. A table of under a chunk is drawn several at a time."""
+    at_a_time = max(chunk_rows(len(table.columns)) // table.rows, 1)
+    for start in range(1, m + 1, at_a_time):
+        numbers = range(start, min(start + at_a_time, m + 1))
+        for first_row, chunk in table.positioned():
+            draws = [Draw(i - 1, stream(model.report.seed, Purpose.IMPUTATION, i, first_row)) for i in numbers]
+            values = draw(model, model.row_format.observe(chunk), draws, deltas)
+            yield _Batch(numbers, first_row, chunk, values)
 
 
-def _deltas(model: Model, shifts: Shifts | None) -> dict[int, float]:
-    deltas = {model.position(name): float(delta) for name, delta in (shifts or {}).items()}
+def _shifts_by_position(model: Model, shifts: Shifts) -> dict[int, float]:
+    """Refuses a shift that its column cannot take."""
+    deltas = {model.position(name): float(delta) for name, delta in shifts.items()}
     for j, delta in deltas.items():
         column = model.modelled[j]
         if column.type not in ("continuous", "integer"):
             raise BadInput(f"Column {column.name!r} is {column.type}. Only a number can be shifted.")
-        if not (math.isfinite(delta) and abs(delta) <= (2**53 if column.type == "integer" else 1e150)):
+        greatest = 2**53 if column.type == "integer" else 1e150  # that a float counts exactly, or can square
+        if not (math.isfinite(delta) and abs(delta) <= greatest):
             raise BadInput(f"The shift of column {column.name!r} is {delta:g}. Give a number on the column's scale.")
         if column.type == "integer" and not delta.is_integer():
             raise BadInput(f"Column {column.name!r} is integer. Shift it by a whole number, or fit it as continuous.")
     return deltas
 
 
-def _stacked(chunk: pl.DataFrame, first: int, numbers: range) -> pl.DataFrame:
-    ids = np.arange(first + 1, first + chunk.height + 1)
-    leading = pl.DataFrame({".imp": np.repeat(numbers, chunk.height), ".id": np.tile(ids, len(numbers))})
-    return leading.hstack(pl.concat([chunk] * len(numbers), rechunk=True))
+def _stacked(chunk: pl.DataFrame, first_row: int, numbers: range) -> pl.DataFrame:
+    """A copy of the chunk for each of these imputations, after the index columns."""
+    ids = np.arange(first_row + 1, first_row + chunk.height + 1)
+    index = pl.DataFrame({".imp": np.repeat(numbers, chunk.height), ".id": np.tile(ids, len(numbers))})
+    return index.hstack(pl.concat([chunk] * len(numbers), rechunk=True))

@@ -1,4 +1,7 @@
-"""The three things that rules come to: formulas, skips and lookups. Each can judge rows, and narrow their cells."""
+"""The three things that rules come to: formulas, skips and lookups.
+
+Each says which rows break it whatever their open cells may be (`is_broken`), and narrows those cells (`narrow`).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,17 +10,15 @@ import numpy as np
 
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.index import Index
-from gmdi.rules.binding import difference
+from gmdi.rules.algebra import difference
 from gmdi.rules.domains import Domains
-from gmdi.rules.expressions import Equal, Node
-
-
-def _are_present(domains: Domains, columns: list[int]) -> Bools:
-    return np.asarray(~domains.absent[:, columns].any(axis=1))
+from gmdi.rules.expressions import Equal, Node, Span
 
 
 @dataclass(frozen=True)
 class Formula:
+    """A truth that holds in every row, or in those that meet a condition."""
+
     rule: int | None  # its place among the rules. With none it only guides the model, and no row can break it
     body: Node
     condition: Node | None = None
@@ -26,67 +27,91 @@ class Formula:
 
     @cached_property
     def columns(self) -> list[int]:
-        return sorted(self.body.columns | (self.condition.columns if self.condition else set()))
+        if self.condition:
+            return sorted(self.body.columns | self.condition.columns)
+        return sorted(self.body.columns)
 
     @cached_property
     def residual(self) -> Node | None:
-        """What an equality holds at zero."""
+        """What an equality holds at zero: its left side less its right. Other formulas have none."""
         return difference(*self.body.parts) if isinstance(self.body, Equal) else None
 
+    @property
+    def is_linear_equality(self) -> bool:
+        return self.residual is not None and self.residual.is_linear
+
+    def truth(self, domains: Domains) -> Span:
+        """Whether the body may hold, and whether it must, allowing for rounding."""
+        return self.body.span(domains, self.is_rounded)
+
     def applies(self, domains: Domains) -> Bools:
-        """Where it surely does."""
-        present = _are_present(domains, self.columns)
-        return present & (self.condition.span(domains).low > 0.5) if self.condition else present
+        """The rows in which it surely has to hold."""
+        applies = domains.are_present(self.columns)
+        if self.condition:
+            applies &= self.condition.span(domains).is_true
+        return applies
 
     def is_broken(self, domains: Domains) -> Bools:
-        is_false = self.body.span(domains, self.is_rounded).high < 0.5
-        if self.residual and not self.residual.is_linear:  # such as by a division by zero
-            is_known = ~domains.open[:, self.columns].any(axis=1)
-            is_false = is_false | (is_known & ~np.isfinite(self.residual.value(domains.lower)))
+        is_false = self.truth(domains).is_false
+        if self.residual and not self.residual.is_linear:  # it may have no value, as after a division by zero
+            is_known = ~domains.is_open(self.columns).any(axis=1)
+            is_undefined = ~np.isfinite(self.residual.value(domains.lower))
+            is_false = is_false | (is_known & is_undefined)
         return np.asarray(self.applies(domains) & is_false)
 
     def narrow(self, domains: Domains, where: Bools) -> None:
-        body, must = self.body.span(domains, self.is_rounded), where & _are_present(domains, self.columns)
+        body = self.truth(domains)
+        must_hold = where & domains.are_present(self.columns)
         if self.condition:
             condition = self.condition.span(domains)
-            self.condition.narrow(domains, condition, 0, 0, must & (body.high < 0.5) & (condition.low < 0.5))
-            must &= condition.low > 0.5
-        self.body.narrow(domains, body, 1, 1, must & (body.high > 0.5))
+            # The contrapositive: where the body is false, so is the condition.
+            self.condition.narrow(domains, condition, 0, 0, must_hold & body.is_false & condition.may_be_false)
+            must_hold &= condition.is_true
+        self.body.narrow(domains, body, 1, 1, must_hold & body.may_be_true)
 
 
 @dataclass(frozen=True)
 class Skipped:
+    """Questions whose cells are blank in the rows that meet a condition."""
+
     rule: int
     condition: Node
     blank: list[int]
     unanswered: float = 1.0  # the share of the other rows in which all of `blank` are empty too
 
     @cached_property
+    def condition_columns(self) -> list[int]:
+        return sorted(self.condition.columns)
+
+    @cached_property
     def columns(self) -> list[int]:
-        return sorted({*self.condition.columns, *self.blank})
+        return sorted({*self.condition_columns, *self.blank})
 
     def applies(self, domains: Domains) -> Bools:
-        return np.asarray(
-            _are_present(domains, sorted(self.condition.columns)) & (self.condition.span(domains).low > 0.5)
-        )
+        """The rows in which the questions are surely skipped."""
+        return np.asarray(domains.are_present(self.condition_columns) & self.condition.span(domains).is_true)
 
     def is_answered(self, domains: Domains) -> Bools:
+        """The rows that have an answer to any of the questions."""
         return np.asarray(~domains.empty[:, self.blank].all(axis=1))
 
     def is_broken(self, domains: Domains) -> Bools:
         return self.applies(domains) & self.is_answered(domains)
 
     def narrow(self, domains: Domains, where: Bools) -> None:
-        self.assume(domains, False, where & self.is_answered(domains))
+        """A row that has an answer was asked."""
+        self.assume(domains, is_skipped=False, where=where & self.is_answered(domains))
 
-    def assume(self, domains: Domains, truth: bool, where: Bools) -> None:
-        span = self.condition.span(domains)
-        self.condition.narrow(domains, span, float(truth), float(truth), where & (span.low < span.high))
+    def assume(self, domains: Domains, is_skipped: bool, where: Bools) -> None:
+        """Narrow the rows in which the condition is undecided to those values that make it true, or false."""
+        condition = self.condition.span(domains)
+        is_undecided = condition.low < condition.high
+        self.condition.narrow(domains, condition, float(is_skipped), float(is_skipped), where & is_undecided)
 
 
 @dataclass(frozen=True)
 class Lookup:
-    """A gap in a key is filled only with a key that the table has."""
+    """Keys that fix a target column, by a table. A gap in a key is filled only with a key that the table has."""
 
     rule: int
     keys: list[int]
@@ -98,46 +123,63 @@ class Lookup:
         return [*self.keys, self.target]
 
     def find(self, keys: Floats) -> Floats:
-        """The target for each of (..., keys), or NaN."""
-        return np.asarray(np.append(self.table[:, -1], np.nan)[self._index.places(keys)])
+        """The target for each of (..., keys), or NaN for those that the table lacks."""
+        targets = np.append(self.table[:, -1], np.nan)  # the place of keys that are not there is -1
+        return np.asarray(targets[self._index.places(keys)])
+
+    def has_unlisted_keys(self, rows: Floats) -> Bools:
+        """(rows,) whether a row has all its keys, and the table has no target for them."""
+        keys = rows[:, self.keys]
+        return np.asarray(np.isnan(self.find(keys)) & ~np.isnan(keys).any(axis=1))
 
     def is_broken(self, domains: Domains) -> Bools:
-        is_open, target = domains.open, self.target
-        found, is_filled = self.find(domains.lower[:, self.keys]), domains.gaps[:, self.keys].any(axis=1)
-        is_wrong = (
-            (found < domains.lower[:, target]) | (found > domains.upper[:, target]) | (np.isnan(found) & is_filled)
-        )
-        return np.asarray(_are_present(domains, self.columns) & ~is_open[:, self.keys].any(axis=1) & is_wrong)
+        found = self.find(domains.lower[:, self.keys])
+        disagrees = (found < domains.lower[:, self.target]) | (found > domains.upper[:, self.target])
+        has_made_up_keys = np.isnan(found) & domains.gaps[:, self.keys].any(axis=1)
+        return domains.are_present(self.columns) & self._has_known_keys(domains) & (disagrees | has_made_up_keys)
 
     def narrow(self, domains: Domains, where: Bools) -> None:
-        where, is_open, target = where & _are_present(domains, self.columns), domains.open[:, self.keys], self.target
+        """A row's only open key keeps the values that go with its target. Known keys fix the target."""
+        where = where & domains.are_present(self.columns)
+        open_keys = domains.is_open(self.keys)
+        has_one_open_key = open_keys.sum(axis=1) == 1
         for place, key in enumerate(self.keys):
-            rows = np.flatnonzero(where & is_open[:, place] & (is_open.sum(axis=1) == 1))
+            rows = np.flatnonzero(where & has_one_open_key & open_keys[:, place])
             if len(rows) and key in domains.allowed:
-                self._match(domains, rows, place, key)
-        found = np.where(
-            where & ~domains.open[:, self.keys].any(axis=1), self.find(domains.lower[:, self.keys]), np.nan
-        )
-        if len(rows := np.flatnonzero(~np.isnan(found) & domains.open[:, target])):
-            domains.fix(target, rows, found[rows])
+                self._keep_matching(domains, rows, place)
+        found = self.find(domains.lower[:, self.keys])
+        rows = np.flatnonzero(where & self._has_known_keys(domains) & ~np.isnan(found) & domains.is_open(self.target))
+        domains.fix(self.target, rows, found[rows])
 
-    def _match(self, domains: Domains, rows: Ints, place: int, key: int) -> None:
+    def _has_known_keys(self, domains: Domains) -> Bools:
+        return np.asarray(~domains.is_open(self.keys).any(axis=1))
+
+    def _keep_matching(self, domains: Domains, rows: Ints, place: int) -> None:
         """Keep the options of one open key, and of the target, that go together."""
-        options, target = domains.space.options[key], self.target
-        others = domains.lower[rows][:, self.keys] if len(self.keys) > 1 else np.zeros((1, 1))
-        keys = np.repeat(others[:, None], len(options), axis=1)
-        keys[..., place] = options
-        found = np.broadcast_to(self.find(keys), (len(rows), len(options)))
-        fits = (found >= domains.lower[rows, target, None]) & (found <= domains.upper[rows, target, None])
-        fits &= domains.allowed[key][rows]
-        if target in domains.allowed and (is_open := domains.open[rows, target]).any():
-            some, own = np.nonzero(fits & is_open[:, None])
-            places = domains.space.options[target].searchsorted(found[some, own])
-            fits[some, own] = domains.allowed[target][rows[some], places]
-            reached = np.zeros((len(rows), len(domains.space.options[target])), bool)
-            reached[some, places] = True
-            domains.keep(target, rows[is_open], reached[is_open])
-        domains.keep(key, rows, fits)
+        key = self.keys[place]
+        target = self.target
+        found = self._targets_by_option(domains, rows, place)
+        matches = (found >= domains.lower[rows, target, None]) & (found <= domains.upper[rows, target, None])
+        matches &= domains.allowed[key][rows]
+        has_open_target = domains.is_open(target)[rows]
+        if target in domains.allowed and has_open_target.any():
+            target_options = domains.space.options[target]
+            match_rows, match_options = np.nonzero(matches & has_open_target[:, None])
+            target_places = target_options.searchsorted(found[match_rows, match_options])
+            matches[match_rows, match_options] = domains.allowed[target][rows[match_rows], target_places]
+            is_reached = np.zeros((len(rows), len(target_options)), bool)
+            is_reached[match_rows, target_places] = True
+            domains.keep(target, rows[has_open_target], is_reached[has_open_target])
+        domains.keep(key, rows, matches)
+
+    def _targets_by_option(self, domains: Domains, rows: Ints, place: int) -> Floats:
+        """(rows, options) the target that each option of one key would give, with the row's other keys."""
+        options = domains.space.options[self.keys[place]]
+        # With no other key, one row stands for all.
+        row_keys = domains.lower[rows][:, self.keys] if len(self.keys) > 1 else np.zeros((1, 1))
+        tried_keys = np.repeat(row_keys[:, None], len(options), axis=1)
+        tried_keys[..., place] = options
+        return np.broadcast_to(self.find(tried_keys), (len(rows), len(options)))
 
     @cached_property
     def _index(self) -> Index:
@@ -145,3 +187,7 @@ class Lookup:
 
 
 Constraint = Formula | Skipped | Lookup
+
+
+def is_equality(constraint: Constraint) -> bool:
+    return isinstance(constraint, Formula) and constraint.residual is not None

@@ -1,4 +1,7 @@
-"""What the rules say of a row's gaps, given its other cells: a value, or bounds, or some levels."""
+"""What the rules say of a row's gaps, given its other cells: a value, or bounds, or some levels.
+
+This is constraint propagation: each constraint in turn narrows its open cells, until none changes.
+"""
 
 import numpy as np
 
@@ -14,69 +17,90 @@ NARROW = 0.3  # of a column's spread. A cell that rounding leaves less room than
 
 
 def deduce(book: Rulebook, known: Known) -> Domains:
-    """Where a rule needs a value that the model would not give, such as a negative one, the rule wins."""
-    domains = _within(book, known, book.usual_limits)
-    if domains.conflict.any():
-        rows = np.flatnonzero(domains.conflict)
-        domains.put(rows, _within(book, known.take(rows), book.declared_limits))
+    """What each cell may be under the rules.
+
+    Where a rule needs a value that the model would not give, such as a negative one, the rule wins.
+    """
+    domains = _deduce_within(book, known, book.usual_limits)
+    conflicting = np.flatnonzero(domains.conflict)
+    if len(conflicting):
+        domains.put(conflicting, _deduce_within(book, known.take(conflicting), book.declared_limits))
     return domains
 
 
-def assuming(book: Rulebook, domains: Domains, rows: Bools, skip: Skipped, truth: bool) -> Domains:
-    """Some of the rows, with a skip's condition taken to be true or false."""
-    part = domains.take(rows)
-    with np.errstate(all="ignore"):
-        skip.assume(part, truth, np.ones(len(part.lower), bool))
-    propagate(book, part)
-    return part
+@np.errstate(all="ignore")
+def assuming(book: Rulebook, domains: Domains, rows: Bools, skip: Skipped, *, is_skipped: bool) -> Domains:
+    """A copy of some rows, with all that follows if a skip's condition is true, or if it is false."""
+    assumed = domains.take(rows)
+    skip.assume(assumed, is_skipped, where=np.ones(len(assumed.lower), bool))
+    propagate(book, assumed)
+    return assumed
 
 
 @np.errstate(all="ignore")
 def propagate(book: Rulebook, domains: Domains) -> None:
-    """Narrow the open cells, until the rules say no more."""
-    rows = np.flatnonzero(domains.open[:, book.ruled].any(axis=1))
+    """Narrow the open cells in place, until the rules say no more."""
+    rows = np.flatnonzero(domains.is_open(book.ruled).any(axis=1))
     for _ in range(MOST_PASSES):
         if not len(rows):
             break
-        part = domains.take(rows)
-        before = _state(book, part)
-        for constraint, excused in zip(book.constraints, part.excused.T, strict=True):
-            columns = constraint.columns
-            if (where := (part.lower[:, columns] < part.upper[:, columns]).any(axis=1) & ~excused).any():
-                constraint.narrow(part, where)
-                if isinstance(constraint, Formula) and constraint.is_rounded:
-                    _solve(constraint, part, where)
-        book.mark_blanks(part)
-        domains.put(rows, part)
-        rows = rows[(_state(book, part) != before).any(axis=1) & part.open[:, book.ruled].any(axis=1)]
+        narrowed = domains.take(rows)
+        before = _snapshot(book, narrowed)
+        _narrow_once(book, narrowed)
+        domains.put(rows, narrowed)
+        has_changed = (_snapshot(book, narrowed) != before).any(axis=1)
+        rows = rows[has_changed & narrowed.is_open(book.ruled).any(axis=1)]
 
 
-def _within(book: Rulebook, known: Known, limits: Floats) -> Domains:
+def _deduce_within(book: Rulebook, known: Known, limits: Floats) -> Domains:
+    """A row is excused from a constraint that it cannot obey. That is a conflict if the constraint has a gap."""
     domains = book.domains(known, limits)
     propagate(book, domains)
     domains.excused = book.broken(domains)
-    for constraint, broken in zip(book.constraints, domains.excused.T, strict=True):
-        domains.conflict |= broken & domains.gaps[:, constraint.columns].any(axis=1)
+    for constraint, is_broken in zip(book.constraints, domains.excused.T, strict=True):
+        domains.conflict |= is_broken & domains.gaps[:, constraint.columns].any(axis=1)
     return domains
 
 
-def _state(book: Rulebook, domains: Domains) -> Floats:
-    counts = [own.sum(axis=1) for own in domains.allowed.values()]
-    return np.nan_to_num(np.column_stack([domains.lower[:, book.ruled], domains.upper[:, book.ruled], *counts]))
+def _narrow_once(book: Rulebook, domains: Domains) -> None:
+    for constraint, is_excused in zip(book.constraints, domains.excused.T, strict=True):
+        where = domains.is_open(constraint.columns).any(axis=1) & ~is_excused
+        if not where.any():
+            continue
+        constraint.narrow(domains, where)
+        if isinstance(constraint, Formula) and constraint.is_rounded:
+            _fix_last_open_cell(constraint, domains, where)
+    book.mark_blanks(domains)
 
 
-def _solve(equality: Formula, domains: Domains, where: Bools) -> None:
-    """Fix an equality's last open cell at the value that the others give, as they are written."""
-    columns, space = sorted(equality.body.columns), domains.space
-    widths, measures = (domains.upper - domains.lower)[:, columns], [space.measures[j] for j in columns]
-    is_last = (widths > 0) & ((widths > 0).sum(axis=1) == 1)[:, None] & (where & equality.applies(domains))[:, None]
-    is_last &= widths <= [NARROW * own.spread for own in measures]
-    if not len(rows := np.flatnonzero(is_last.any(axis=1))):
+def _snapshot(book: Rulebook, domains: Domains) -> Floats:
+    """Some numbers for each row that change whenever one of its cells is narrowed."""
+    option_counts = [allowed.sum(axis=1) for allowed in domains.allowed.values()]
+    return np.nan_to_num(np.column_stack([domains.lower[:, book.ruled], domains.upper[:, book.ruled], *option_counts]))
+
+
+def _fix_last_open_cell(equality: Formula, domains: Domains, where: Bools) -> None:
+    """Fix a rounded equality's last open cell at the value that the others give, as they are written.
+
+    Narrowing alone leaves it a small interval, which is kept as its `rounding`.
+    """
+    columns = sorted(equality.body.columns)
+    widths = domains.upper[:, columns] - domains.lower[:, columns]
+    is_open = widths > 0
+    is_narrow = widths <= [NARROW * domains.space.measures[j].spread for j in columns]
+    is_solvable = where & equality.applies(domains) & (is_open.sum(axis=1) == 1)
+    is_last = is_open & is_narrow & is_solvable[:, None]
+    rows = np.flatnonzero(is_last.any(axis=1))
+    if not len(rows):
         return
-    part = domains.take(rows)
-    values = part.lower / 2 + part.upper / 2
-    project([equality], np.ones((len(rows), 1), bool), part, values, np.ones(values.shape))
-    for j, own in zip(columns, is_last[rows].T, strict=True):
-        value = domains.nearest(j, rows[own], values[own, j])
-        domains.rounding[rows[own], j] = np.maximum(value - part.lower[own, j], part.upper[own, j] - value)
-        domains.fix(j, rows[own], value)
+
+    unsolved = domains.take(rows)
+    solution = unsolved.lower / 2 + unsolved.upper / 2
+    project([equality], np.ones((len(rows), 1), bool), unsolved, solution, scales=np.ones(solution.shape))
+    for j, is_solved in zip(columns, is_last[rows].T, strict=True):
+        solved_rows = rows[is_solved]
+        value = domains.nearest(j, solved_rows, solution[is_solved, j])
+        room_below = value - unsolved.lower[is_solved, j]
+        room_above = unsolved.upper[is_solved, j] - value
+        domains.rounding[solved_rows, j] = np.maximum(room_below, room_above)
+        domains.fix(j, solved_rows, value)

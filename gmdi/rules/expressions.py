@@ -1,4 +1,4 @@
-"""Formulas over a row's cells. A truth is the number 0 or 1.
+"""Formulas over a row's cells, as trees of nodes. A truth is the number 0 or 1.
 
 Besides its value, a node gives the interval in which it must lie (`span`), and passes a narrower interval back down to
 the cells (`narrow`). That is the HC4 algorithm of Benhamou, Goualard, Granvilliers and Puget (1999). It is what makes
@@ -6,6 +6,7 @@ a rule work in every direction. Callers silence NumPy's warnings: an undefined r
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -15,14 +16,41 @@ from gmdi.models.arrays import Bools, Floats
 from gmdi.rules.domains import Domains
 
 Numbers = Any  # an array with one for each row, or one number for all
+Interval = tuple[Numbers, Numbers]  # the least and the greatest value
+
 NOISE = 1e-3  # of a comparison's margin: what arithmetic may have lost
+TINY = 1e-9  # what arithmetic may have lost of a truth, or of a level's number
 
 
 class Span(NamedTuple):
+    """The interval in which a node must lie, with those of its parts."""
+
     low: Numbers
     high: Numbers
     parts: tuple["Span", ...] = ()
-    is_rounded: bool = False
+    is_rounded: bool = False  # of a cell: whether the interval was widened by its rounding
+
+    @property
+    def interval(self) -> Interval:
+        return self.low, self.high
+
+    @property
+    def is_true(self) -> Numbers:
+        """Where a truth holds whatever the open cells may be."""
+        return self.low > 0.5
+
+    @property
+    def is_false(self) -> Numbers:
+        """Where a truth fails whatever the open cells may be."""
+        return self.high < 0.5
+
+    @property
+    def may_be_true(self) -> Numbers:
+        return self.high > 0.5
+
+    @property
+    def may_be_false(self) -> Numbers:
+        return self.low < 0.5
 
 
 @dataclass(frozen=True)
@@ -30,45 +58,49 @@ class Node(ABC):
     parts: tuple["Node", ...]
 
     @abstractmethod
-    def value(self, rows: Floats) -> Numbers: ...
-
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
-        """Its interval, from those of its parts."""
-        return -np.inf, np.inf
-
-    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[tuple[Numbers, Numbers]]:
-        """Each part's interval, from its own and those of the other parts."""
-        return []
+    def value(self, rows: Floats) -> Numbers:
+        """Its value in each of some complete rows."""
 
     def span(self, domains: Domains, is_rounded: bool = False) -> Span:
-        """If `is_rounded`, a cell stands for any number that would be written as it is."""
+        """The forward pass. If `is_rounded`, a cell stands for any number that would be written as it is."""
         parts = tuple(part.span(domains, is_rounded) for part in self.parts)
         low, high = self._forward(*parts)
-        return Span(np.fmax(low, -np.inf), np.fmin(high, np.inf), parts)
+        return Span(*_unbounded_if_undefined(low, high), parts)
 
     def narrow(self, domains: Domains, span: Span, low: Numbers, high: Numbers, where: Bools) -> None:
-        for part, own, (least, most) in zip(
-            self.parts, span.parts, self._backward(low, high, *span.parts), strict=True
-        ):
-            part.narrow(domains, own, np.fmax(least, -np.inf), np.fmin(most, np.inf), where)
+        """The backward pass: confine the cells of some rows to what lets the node lie between `low` and `high`."""
+        intervals = self._backward(low, high, *span.parts)
+        for part, part_span, interval in zip(self.parts, span.parts, intervals, strict=True):
+            part.narrow(domains, part_span, *_unbounded_if_undefined(*interval), where)
 
     @property
     def columns(self) -> set[int]:
+        """The positions of the columns that it depends on."""
         return set().union(*(part.columns for part in self.parts))
 
     @property
     def is_linear(self) -> bool:
         return isinstance(self, Scaled | Sum | Cell | Number) and all(part.is_linear for part in self.parts)
 
+    def _forward(self, *parts: Span) -> Interval:
+        """Its interval, from those of its parts."""
+        return -np.inf, np.inf
+
+    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[Interval]:
+        """Each part's interval, from the node's and those of the other parts."""
+        return []
+
 
 @dataclass(frozen=True)
 class Number(Node):
+    """A constant."""
+
     number: float
 
     def value(self, rows: Floats) -> Numbers:
         return np.full(len(rows), self.number)
 
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
+    def _forward(self, *parts: Span) -> Interval:
         return self.number, self.number
 
 
@@ -82,24 +114,29 @@ class Cell(Node):
         return rows[:, self.column]
 
     def span(self, domains: Domains, is_rounded: bool = False) -> Span:
-        low, high = domains.lower[:, self.column].copy(), domains.upper[:, self.column].copy()
-        return Span(*self._widened(domains, low, high, is_rounded), is_rounded=is_rounded)
+        low = domains.lower[:, self.column].copy()
+        high = domains.upper[:, self.column].copy()
+        if is_rounded:
+            low, high = self._widened_by_rounding(domains, low, high)
+        return Span(low, high, is_rounded=is_rounded)
 
     def narrow(self, domains: Domains, span: Span, low: Numbers, high: Numbers, where: Bools) -> None:
-        domains.confine(self.column, *self._widened(domains, low, high, span.is_rounded), where)
+        if span.is_rounded:
+            low, high = self._widened_by_rounding(domains, low, high)
+        domains.confine(self.column, low, high, where)
 
     @property
     def columns(self) -> set[int]:
         return {self.column}
 
-    def _widened(self, domains: Domains, low: Numbers, high: Numbers, is_rounded: bool) -> tuple[Numbers, Numbers]:
-        rounding = domains.space.measures[self.column].rounding
-        return (low - rounding(low), high + rounding(high)) if is_rounded else (low, high)
+    def _widened_by_rounding(self, domains: Domains, low: Numbers, high: Numbers) -> Interval:
+        measure = domains.space.measures[self.column]
+        return low - measure.rounding(low), high + measure.rounding(high)
 
 
 @dataclass(frozen=True)
 class Level(Cell):
-    """A number for each level of a category."""
+    """A number for each level of a category: the level's own value, or whether it passes a comparison."""
 
     numbers: tuple[float, ...]
 
@@ -108,82 +145,105 @@ class Level(Cell):
         return len(self.numbers) <= 2
 
     def value(self, rows: Floats) -> Numbers:
-        if len(self.numbers) == 2:  # which goes on in a line, so that it may be a probability
-            return self.numbers[0] + (self.numbers[1] - self.numbers[0]) * rows[:, self.column]
-        return np.interp(rows[:, self.column], np.arange(len(self.numbers)), self.numbers)
+        codes = rows[:, self.column]
+        if len(self.numbers) == 2:  # a straight line, so that the code may be the second level's probability
+            first, second = self.numbers
+            return first + (second - first) * codes
+        return np.interp(codes, np.arange(len(self.numbers)), self.numbers)
 
     def span(self, domains: Domains, is_rounded: bool = False) -> Span:
-        low, high = self.value(domains.lower), self.value(domains.lower)
-        if len(rows := np.flatnonzero(domains.lower[:, self.column] < domains.upper[:, self.column])):
-            numbers = np.where(domains.allowed[self.column][rows], self.numbers, np.nan)
-            low[rows], high[rows] = np.fmin.reduce(numbers, axis=1), np.fmax.reduce(numbers, axis=1)
+        low = self.value(domains.lower)
+        high = low.copy()
+        open_rows = np.flatnonzero(domains.is_open(self.column))
+        if len(open_rows):
+            possible = np.where(domains.allowed[self.column][open_rows], self.numbers, np.nan)
+            low[open_rows] = np.fmin.reduce(possible, axis=1)
+            high[open_rows] = np.fmax.reduce(possible, axis=1)
         return Span(low, high)
 
     def narrow(self, domains: Domains, span: Span, low: Numbers, high: Numbers, where: Bools) -> None:
-        low, high = np.broadcast_to(low - 1e-9, where.shape), np.broadcast_to(high + 1e-9, where.shape)
-        is_open = domains.lower[:, self.column] < domains.upper[:, self.column]
-        if len(rows := np.flatnonzero(where & is_open & ((low > span.low) | (high < span.high)))):
-            domains.keep(self.column, rows, (low[rows, None] <= self.numbers) & (high[rows, None] >= self.numbers))
+        low = np.broadcast_to(low - TINY, where.shape)
+        high = np.broadcast_to(high + TINY, where.shape)
+        is_narrower = (low > span.low) | (high < span.high)
+        rows = np.flatnonzero(where & domains.is_open(self.column) & is_narrower)
+        if len(rows):
+            is_within = (low[rows, None] <= self.numbers) & (high[rows, None] >= self.numbers)
+            domains.keep(self.column, rows, is_within)
 
 
 @dataclass(frozen=True)
 class Scaled(Node):
+    """Its part times a factor, plus an offset."""
+
     factor: float  # not zero
     offset: float = 0.0
 
     def value(self, rows: Floats) -> Numbers:
         return self.parts[0].value(rows) * self.factor + self.offset
 
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
-        low, high = parts[0].low * self.factor + self.offset, parts[0].high * self.factor + self.offset
-        return (low, high) if self.factor > 0 else (high, low)
+    def _forward(self, *parts: Span) -> Interval:
+        (part,) = parts
+        return self._ascending(part.low * self.factor + self.offset, part.high * self.factor + self.offset)
 
-    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[tuple[Numbers, Numbers]]:
-        low, high = (low - self.offset) / self.factor, (high - self.offset) / self.factor
-        return [(low, high) if self.factor > 0 else (high, low)]
+    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[Interval]:
+        return [self._ascending((low - self.offset) / self.factor, (high - self.offset) / self.factor)]
+
+    def _ascending(self, from_low: Numbers, from_high: Numbers) -> Interval:
+        return (from_low, from_high) if self.factor > 0 else (from_high, from_low)
 
 
 class Sum(Node):
+    """Of two parts."""
+
     def value(self, rows: Floats) -> Numbers:
-        return self.parts[0].value(rows) + self.parts[1].value(rows)
+        left, right = self.parts
+        return left.value(rows) + right.value(rows)
 
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
-        return parts[0].low + parts[1].low, parts[0].high + parts[1].high
+    def _forward(self, *parts: Span) -> Interval:
+        left, right = parts
+        return left.low + right.low, left.high + right.high
 
-    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[tuple[Numbers, Numbers]]:
+    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[Interval]:
         return [(low - other.high, high - other.low) for other in reversed(parts)]
 
 
 class Product(Node):
+    """Of two parts."""
+
     def value(self, rows: Floats) -> Numbers:
-        return self.parts[0].value(rows) * self.parts[1].value(rows)
+        left, right = self.parts
+        return left.value(rows) * right.value(rows)
 
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
-        return _times(parts[0][:2], parts[1][:2])
+    def _forward(self, *parts: Span) -> Interval:
+        left, right = parts
+        return _interval_product(left.interval, right.interval)
 
-    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[tuple[Numbers, Numbers]]:
-        result = []
+    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[Interval]:
+        intervals = []
         for other in reversed(parts):
-            least, most = _times((low, high), _inverted(other.low, other.high))
+            least, most = _interval_product((low, high), _interval_reciprocal(other.low, other.high))
+            # If the product and the other factor may both be zero, this factor may be anything.
             is_free = (low <= 0) & (high >= 0) & (other.low <= 0) & (other.high >= 0)
-            result.append((np.where(is_free, -np.inf, least), np.where(is_free, np.inf, most)))
-        return result
+            intervals.append((np.where(is_free, -np.inf, least), np.where(is_free, np.inf, most)))
+        return intervals
 
 
 class Reciprocal(Node):
+    """One over its part."""
+
     def value(self, rows: Floats) -> Numbers:
         return 1 / self.parts[0].value(rows)
 
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
-        return _inverted(parts[0].low, parts[0].high)
+    def _forward(self, *parts: Span) -> Interval:
+        return _interval_reciprocal(*parts[0].interval)
 
-    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[tuple[Numbers, Numbers]]:
+    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[Interval]:
         least, most = self._forward(*parts)
-        return [_inverted(np.maximum(low, least), np.minimum(high, most))]
+        return [_interval_reciprocal(np.maximum(low, least), np.minimum(high, most))]
 
 
 @dataclass(frozen=True)
-class Rising(Node):
+class Increasing(Node):
     """A logarithm, an exponential, or a positive power. An odd whole power keeps its base's sign."""
 
     function: Literal["log", "exp"] | float
@@ -191,97 +251,159 @@ class Rising(Node):
     def value(self, rows: Floats) -> Numbers:
         return self._apply(self.function, self.parts[0].value(rows))
 
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
-        return self._apply(self.function, parts[0].low), self._apply(self.function, parts[0].high)
+    def _forward(self, *parts: Span) -> Interval:
+        (part,) = parts
+        return self._apply(self.function, part.low), self._apply(self.function, part.high)
 
-    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[tuple[Numbers, Numbers]]:
-        inverse = {"log": "exp", "exp": "log"}[self.function] if isinstance(self.function, str) else 1 / self.function
-        return [(self._apply(inverse, low), self._apply(inverse, high))]
+    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[Interval]:
+        return [(self._apply(self._inverse, low), self._apply(self._inverse, high))]
+
+    @property
+    def _inverse(self) -> str | float:
+        if isinstance(self.function, str):
+            return "exp" if self.function == "log" else "log"
+        return 1 / self.function
 
     def _apply(self, function: str | float, x: Numbers) -> Numbers:
-        if isinstance(function, str):
-            return np.exp(x) if function == "exp" else np.log(np.maximum(x, 0))
-        is_odd = isinstance(self.function, float) and self.function % 2 == 1
-        return np.sign(x) * abs(x) ** function if is_odd else np.maximum(x, 0) ** function
+        """`function` is the node's own or its inverse."""
+        if function == "exp":
+            return np.exp(x)
+        if function == "log":
+            return np.log(np.maximum(x, 0))
+        is_odd_power = isinstance(self.function, float) and self.function % 2 == 1
+        if is_odd_power:
+            return np.sign(x) * abs(x) ** function
+        return np.maximum(x, 0) ** function
 
 
 class Absolute(Node):
+    """The absolute value of its part."""
+
     def value(self, rows: Floats) -> Numbers:
         return abs(self.parts[0].value(rows))
 
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
-        low, high = parts[0][:2]
+    def _forward(self, *parts: Span) -> Interval:
+        low, high = parts[0].interval
         return np.maximum(np.maximum(low, -high), 0), np.maximum(-low, high)
 
-    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[tuple[Numbers, Numbers]]:
+    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[Interval]:
+        """The part lies in [-high, -low] or in [low, high], unless it cannot reach one of the two."""
+        (part,) = parts
         low = np.maximum(low, 0)
-        return [(np.where(parts[0].low > -low, low, -high), np.where(parts[0].high < low, -low, high))]
+        is_positive = part.low > -low
+        is_negative = part.high < low
+        return [(np.where(is_positive, low, -high), np.where(is_negative, -low, high))]
 
 
 @dataclass(frozen=True)
-class Less(Node):
-    margin: float  # far below a step of its columns
+class Comparison(Node):
+    """A truth about its two parts."""
+
+    margin: float  # a difference that is far below a step of its columns, and far above round-off
+
+    @property
+    def noise(self) -> float:
+        """A difference that counts as none."""
+        return NOISE * self.margin
+
+
+class Less(Comparison):
+    """Whether the first part is below the second."""
 
     def value(self, rows: Floats) -> Numbers:
-        return 1.0 * (self.parts[0].value(rows) < self.parts[1].value(rows) - NOISE * self.margin)
+        left, right = self.parts
+        return _as_number(left.value(rows) < right.value(rows) - self.noise)
 
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
-        a, b = parts
-        return 1.0 * (a.high < b.low - NOISE * self.margin), 1.0 * (a.low < b.high - NOISE * self.margin)
+    def _forward(self, *parts: Span) -> Interval:
+        left, right = parts
+        is_sure = left.high < right.low - self.noise
+        is_possible = left.low < right.high - self.noise
+        return _as_number(is_sure), _as_number(is_possible)
 
-    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[tuple[Numbers, Numbers]]:
-        (a, b), is_true, is_false = parts, low > 1e-9, high < 1 - 1e-9
+    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[Interval]:
+        left, right = parts
+        must_hold, must_fail = _demands(low, high)
         return [
-            (np.where(is_false, b.low, -np.inf), np.where(is_true, b.high - self.margin, np.inf)),
-            (np.where(is_true, a.low + self.margin, -np.inf), np.where(is_false, a.high, np.inf)),
+            (np.where(must_fail, right.low, -np.inf), np.where(must_hold, right.high - self.margin, np.inf)),
+            (np.where(must_hold, left.low + self.margin, -np.inf), np.where(must_fail, left.high, np.inf)),
         ]
 
 
-class Equal(Less):
+class Equal(Comparison):
+    """Whether its parts are equal."""
+
     def value(self, rows: Floats) -> Numbers:
-        return 1.0 * (abs(self.parts[0].value(rows) - self.parts[1].value(rows)) <= NOISE * self.margin)
+        left, right = self.parts
+        return _as_number(abs(left.value(rows) - right.value(rows)) <= self.noise)
 
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
-        (a, b), noise = parts, NOISE * self.margin
-        is_sure = (a.high <= b.low + noise) & (b.high <= a.low + noise)
-        return 1.0 * is_sure, 1.0 * ((a.low <= b.high + noise) & (b.low <= a.high + noise))
+    def _forward(self, *parts: Span) -> Interval:
+        left, right = parts
+        is_sure = (left.high <= right.low + self.noise) & (right.high <= left.low + self.noise)
+        is_possible = (left.low <= right.high + self.noise) & (right.low <= left.high + self.noise)
+        return _as_number(is_sure), _as_number(is_possible)
 
-    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[tuple[Numbers, Numbers]]:
-        result, is_true = [], low > 1e-9
-        for own, other in (parts, parts[::-1]):
-            avoided = np.where((high < 1 - 1e-9) & (other.low == other.high), other.low, np.nan)
-            least = np.where(abs(own.low - avoided) < self.margin, avoided + self.margin, -np.inf)
-            most = np.where(abs(own.high - avoided) < self.margin, avoided - self.margin, np.inf)
-            result.append((np.where(is_true, other.low, least), np.where(is_true, other.high, most)))
-        return result
+    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[Interval]:
+        must_hold, must_fail = _demands(low, high)
+        intervals = []
+        for side, other in (parts, parts[::-1]):
+            # An interval cannot have a hole, so a value that a side must avoid is cut off only if it is at an end.
+            avoided = np.where(must_fail & (other.low == other.high), other.low, np.nan)
+            least = np.where(abs(side.low - avoided) < self.margin, avoided + self.margin, -np.inf)
+            most = np.where(abs(side.high - avoided) < self.margin, avoided - self.margin, np.inf)
+            intervals.append((np.where(must_hold, other.low, least), np.where(must_hold, other.high, most)))
+        return intervals
 
 
 class Both(Node):
+    """Whether two truths hold."""
+
     def value(self, rows: Floats) -> Numbers:
-        return np.minimum(self.parts[0].value(rows), self.parts[1].value(rows))
+        left, right = self.parts
+        return np.minimum(left.value(rows), right.value(rows))
 
-    def _forward(self, *parts: Span) -> tuple[Numbers, Numbers]:
-        return np.minimum(parts[0].low, parts[1].low), np.minimum(parts[0].high, parts[1].high)
+    def _forward(self, *parts: Span) -> Interval:
+        left, right = parts
+        return np.minimum(left.low, right.low), np.minimum(left.high, right.high)
 
-    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[tuple[Numbers, Numbers]]:
-        return [(1.0 * (low > 1e-9), 1.0 - ((high < 1 - 1e-9) & (other.low > 0.5))) for other in reversed(parts)]
+    def _backward(self, low: Numbers, high: Numbers, *parts: Span) -> list[Interval]:
+        """To hold, each part must. To fail, a part must fail if the other surely holds."""
+        must_hold, must_fail = _demands(low, high)
+        return [(_as_number(must_hold), 1 - _as_number(must_fail & other.is_true)) for other in reversed(parts)]
 
 
-def slopes(node: Node, rows: Floats, steps: dict[int, Numbers]) -> Floats:
-    """(rows, steps) the node's derivatives by some columns, as forward differences."""
-    base, moved, result = node.value(rows), rows.copy(), []
+def slopes(node: Node, rows: Floats, steps: Mapping[int, Numbers]) -> Floats:
+    """(rows, steps) the node's derivatives by some columns, as forward differences. An undefined one is zero."""
+    before = node.value(rows)
+    moved = rows.copy()
+    derivatives = []
     for j, step in steps.items():
         moved[:, j] += step
-        result.append((node.value(moved) - base) / (moved[:, j] - rows[:, j]))
+        derivatives.append((node.value(moved) - before) / (moved[:, j] - rows[:, j]))
         moved[:, j] = rows[:, j]
-    return np.asarray(np.nan_to_num(np.array(result).T, posinf=0, neginf=0))
+    return np.asarray(np.nan_to_num(np.array(derivatives).T, posinf=0, neginf=0))
 
 
-def _times(a: tuple[Numbers, ...], b: tuple[Numbers, ...]) -> tuple[Numbers, Numbers]:
-    corners = np.broadcast_arrays(*(np.where((x == 0) | (y == 0), 0, x * y) for x in a for y in b))
+def _as_number(truth: Numbers) -> Numbers:
+    return 1.0 * truth
+
+
+def _demands(low: Numbers, high: Numbers) -> tuple[Numbers, Numbers]:
+    """Where a truth that is confined to this interval must hold, and where it must fail."""
+    return low > TINY, high < 1 - TINY
+
+
+def _unbounded_if_undefined(low: Numbers, high: Numbers) -> Interval:
+    return np.fmax(low, -np.inf), np.fmin(high, np.inf)
+
+
+def _interval_product(left: Interval, right: Interval) -> Interval:
+    """The least and the greatest product of their ends, where zero times infinity is zero."""
+    corners = np.broadcast_arrays(*(np.where((x == 0) | (y == 0), 0, x * y) for x in left for y in right))
     return np.minimum.reduce(corners), np.maximum.reduce(corners)
 
 
-def _inverted(low: Numbers, high: Numbers) -> tuple[Numbers, Numbers]:
-    least = np.where((low >= 0) & (high > 0) | (high < 0), np.divide(1, high), -np.inf)
-    return least, np.where((high <= 0) & (low < 0) | (low > 0), np.divide(1, low), np.inf)
+def _interval_reciprocal(low: Numbers, high: Numbers) -> Interval:
+    """It has no end on a side on which the interval reaches zero."""
+    has_least = ((low >= 0) & (high > 0)) | (high < 0)
+    has_greatest = ((high <= 0) & (low < 0)) | (low > 0)
+    return np.where(has_least, np.divide(1, high), -np.inf), np.where(has_greatest, np.divide(1, low), np.inf)

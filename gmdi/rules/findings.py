@@ -16,6 +16,8 @@ class _Stored(BaseModel):
 
 
 class Finding(_Stored):
+    """One rule, and what the table showed of it."""
+
     used: UsedRule
     rounded: list[bool] = []  # `Formula.is_rounded`, of each of its parts
     unanswered: float = 1.0  # `Skipped.unanswered`
@@ -32,13 +34,16 @@ class Difference(_Stored):
 
 
 class Findings(_Stored):
+    """All that a `Rulebook` is built from, besides the columns. It is stored as JSON, so its names cannot change."""
+
     keys: Keys = Keys()
     rules: list[Finding] = []
-    measures: dict[str, Measure] = {}
+    measures: dict[str, Measure] = {}  # by name, of the columns that rules speak of
     differences: list[Difference] = []
     identifiers: list[Column] = []  # keys that are not modelled, with every label as a level
-    anchors: list[list[float]] = []  # a row for each key that never gave its constant, from which all its rows get one
+    anchors: list[list[float]] = []  # the donor rows: see `gmdi.rules.donors`
 
     def row_format(self, modelled: Sequence[Column]) -> RowFormat:
+        """How a row is laid out: the modelled columns, then the differences, then the identifiers."""
         derived = [difference.column for difference in self.differences]
         return RowFormat(modelled, derived, self.identifiers, self.keys)

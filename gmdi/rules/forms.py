@@ -44,13 +44,20 @@ class Dependency(_Form):
     constant: Names = Field(description="…agree in these too.", examples=[["country"]])
 
 
+_FORM_BY_FIELD = {"then": "conditional", "blank": "skip", "per": "dependency", "rule": "usedrule"}
+
+
 def _form_of(rule: Any) -> str | None:
+    """The tag of the form that a rule is meant to have, so that an error speaks of that form alone."""
+    if isinstance(rule, str):
+        return "formula"
     if isinstance(rule, BaseModel):
         return type(rule).__name__.lower()
-    forms = {"then": "conditional", "blank": "skip", "per": "dependency", "rule": "usedrule"}
     if isinstance(rule, dict):
-        return next((form for field, form in forms.items() if field in rule), None)
-    return "formula" if isinstance(rule, str) else None
+        for field, form in _FORM_BY_FIELD.items():
+            if field in rule:
+                return form
+    return None
 
 
 _BY_FORM = Discriminator(
@@ -82,8 +89,10 @@ GivenRule = Annotated[_Forms | Annotated[UsedRule, Tag("usedrule")], _BY_FORM]
 
 def from_text(text: str) -> Any:
     """A rule as a command line or an address carries it: a formula, or else an object in JSON."""
+    if not text.lstrip().startswith("{"):
+        return text
     try:
-        return json.loads(text) if text.lstrip().startswith("{") else text
+        return json.loads(text)
     except (ValueError, RecursionError):
         raise BadInput(f"Rule {text[:120]!r} is not valid JSON. Put names and formulas in double quotes.") from None
 

@@ -1,158 +1,146 @@
-"""The best single row under the rules, and how sure each of its cells is."""
+"""The best single row under the rules.
 
-from collections.abc import Callable
+The model estimates each open cell within the bounds that deduction left. The means then move as little as makes the
+equalities hold, each in proportion to its uncertainty, and are rounded in a way that keeps to every rule.
+"""
+
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from gmdi.models.arrays import Bools, Floats
+from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.known import Known
-from gmdi.models.posterior import CREDIBLE, MEAN, PREDICTIVE, PROBABILITY, SD, Estimates
-from gmdi.rules.constraints import Formula, Skipped
+from gmdi.models.posterior import MEAN, PROBABILITY, SD, Estimates
+from gmdi.rules.constraints import Skipped
 from gmdi.rules.deduction import assuming
 from gmdi.rules.domains import Domains
-from gmdi.rules.measures import MOST_DIGITS
-from gmdi.rules.projection import linearise
+from gmdi.rules.figures import agree_with_equalities, describe_fixed_cells, keep_within_domains
 from gmdi.rules.rulebook import Rulebook
 from gmdi.rules.settling import reconcile, settle
 
-Estimator = Callable[[Known, Bools], Estimates]  # the model's, for the wanted gaps
-SHARPER = 0.8  # of the model's own sd of a cell, below which that of an equality's other cells takes its place
-ROUND_OFF = 1e-10  # of a number that is written in full, which arithmetic in another order may change
-FARTHEST = 6  # sds, past which a curve has led the mean astray
-ENDS = slice(CREDIBLE.start, PREDICTIVE.stop)
+Estimator = Callable[[Known, Bools], Estimates]  # estimates the wanted gaps from the model
+LEAST_SCALE = 1e-6  # of a column's spread, so that a cell of which the model is sure can still move
 
 
 @np.errstate(all="ignore")
 def obeying_means(
-    book: Rulebook, domains: Domains, wanted: Bools, estimator: Estimator, atoms: dict[int, Floats]
+    book: Rulebook, domains: Domains, wanted: Bools, estimator: Estimator, atoms: Mapping[int, Floats]
 ) -> Estimates:
-    """Rows of every column. A cell that may be blank has the figures that it would have if it were not."""
+    """Estimates of the `wanted` gaps. A blank is NaN, with the figures that it would have if it were not blank.
+
+    `atoms` has the values to which each column's shares belong.
+    """
+    # Cells under rules depend on one another, so a row that wants one of them needs them all.
     is_ruled: Bools = np.isin(np.arange(len(book.columns)), book.ruled)
-    asked = domains.open & (wanted | (is_ruled & (wanted & is_ruled).any(axis=1, keepdims=True)))
-    estimates = estimator(book.evidence(domains), asked)
+    wants_a_ruled_cell = (wanted & is_ruled).any(axis=1, keepdims=True)
+    needed = domains.open & (wanted | (is_ruled & wants_a_ruled_cell))
+    estimates = estimator(book.evidence(domains), needed)
+
     for skip in book.skips:
-        undecided = np.asarray((asked & domains.absent & ~book.mark_blanks(domains))[:, skip.blank].any(axis=1))
-        if undecided.any():
-            _answer_if_asked(book, domains, undecided, skip, estimator, estimates)
-            _weigh_emptiness(book, domains, undecided & ~skip.is_answered(domains), skip, estimates, atoms)
-    _set_fixed(domains, estimates)
-    if not len(rows := np.flatnonzero((asked & is_ruled).any(axis=1))):
-        estimates.values[book.mark_blanks(domains)] = np.nan
-        return estimates
-    part, figures = domains.take(rows), estimates.figures[rows]
-    chances = {
-        j: own[rows] * part.allowed[j] for j, own in estimates.shares.items() if is_ruled[j] and book.columns[j].levels
-    }
-    chances = {j: np.where(own.any(axis=1, keepdims=True), own, part.allowed[j]) for j, own in chances.items()}
-    chances = {j: own / own.sum(axis=1, keepdims=True).clip(min=1e-300) for j, own in chances.items()}
-    values, scales = (
-        np.where(asked[rows] & is_ruled, figures[..., MEAN], estimates.values[rows]),
-        figures[..., SD].copy(),
-    )
-    for j, own in chances.items():
-        values[:, j], scales[:, j] = (
-            (own[:, 1], np.sqrt(own.prod(axis=1))) if own.shape[1] == 2 else (own.argmax(axis=1), 0)
-        )
-    scales = np.nan_to_num(scales) + [
-        1e-6 * book.space.measures[j].spread if ruled else 0 for j, ruled in enumerate(is_ruled)
-    ]
-    values = np.where(is_ruled, values.clip(part.lower, part.upper), values)
-    reconcile(book, part, values, scales, part)
-    for system in book.systems:
-        _follow(list(system.values()), part, values, scales, figures)
-    for column in (MEAN, *range(ENDS.start, ENDS.stop)):
-        figures[..., column] = np.where(
-            part.open, figures[..., column].clip(part.lower, part.upper), figures[..., column]
-        )
-    for j in (j for j in book.ruled if book.columns[j].type == "integer"):
-        figures[:, j, PREDICTIVE] = np.where(
-            part.open[:, [j]], np.rint(figures[:, j, PREDICTIVE]), figures[:, j, PREDICTIVE]
-        )
+        may_be_blank = domains.absent
+        is_blank = book.mark_blanks(domains)
+        is_undecided = np.asarray((needed & may_be_blank & ~is_blank)[:, skip.blank].any(axis=1))
+        if is_undecided.any():
+            _estimate_as_if_asked(book, domains, is_undecided, skip, estimator, estimates)
+            _weigh_empty_answers(book, domains, is_undecided & ~skip.is_answered(domains), skip, estimates, atoms)
+    describe_fixed_cells(domains, estimates)
+
+    rows = np.flatnonzero((needed & is_ruled).any(axis=1))
+    open_rows = domains.take(rows)
+    means = np.where(needed[rows] & is_ruled, estimates.figures[rows, :, MEAN], estimates.values[rows])
     estimates.values[book.mark_blanks(domains)] = np.nan
-    estimates.values[rows] = settled = settle(book, part, values, scales, chances)
-    for j, own in chances.items():
-        levels = np.where(np.isnan(settled[:, j]), own.argmax(axis=1), settled[:, j]).astype(int)
-        estimates.shares[j][rows], figures[:, j, PROBABILITY] = own, own[np.arange(len(own)), levels]
-    estimates.figures[rows] = figures
+    if len(rows):
+        _make_obey(book, open_rows, means, estimates, rows)
     return estimates
 
 
-def _set_fixed(domains: Domains, estimates: Estimates) -> None:
-    fixed = domains.gaps & ~domains.open
-    for j in np.flatnonzero(fixed.any(axis=0)).tolist():
-        rows, figures, levels = fixed[:, j], estimates.figures[:, j], domains.space.columns[j].levels
-        value, rounding = domains.lower[rows, j], domains.rounding[rows, j]
-        if j in domains.space.measures and domains.space.measures[j].digits == MOST_DIGITS:
-            rounding = np.maximum(rounding, ROUND_OFF * (abs(value) + domains.space.measures[j].spread))
-        if levels:
-            shares = estimates.shares.setdefault(j, np.zeros((len(rows), len(levels))))
-            figures[rows, PROBABILITY], shares[rows] = 1, value[:, None] == np.arange(len(levels))
+def _make_obey(book: Rulebook, domains: Domains, means: Floats, estimates: Estimates, rows: Ints) -> None:
+    """Replace some rows of the estimates with ones that obey. `domains` and `means` have only those rows."""
+    figures = estimates.figures[rows]
+    probabilities = {
+        j: _among_allowed(shares[rows], domains.allowed[j])
+        for j, shares in estimates.shares.items()
+        if j in book.ruled and book.columns[j].levels
+    }
+    values, scales = _starting_point(book, domains, means, figures[..., SD], probabilities)
+    reconcile(book, domains, values, scales, judged_by=domains)
+    for system in book.systems:
+        agree_with_equalities(list(system.values()), domains, values, scales, figures)
+    keep_within_domains(domains, figures)
+
+    settled = settle(book, domains, values, scales, probabilities)
+    for j, levels in probabilities.items():
+        is_blank = np.isnan(settled[:, j])
+        chosen = np.where(is_blank, levels.argmax(axis=1), settled[:, j]).astype(int)
+        figures[:, j, PROBABILITY] = levels[np.arange(len(rows)), chosen]
+        estimates.shares[j][rows] = levels
+    estimates.values[rows] = settled
+    estimates.figures[rows] = figures
+
+
+def _starting_point(
+    book: Rulebook, domains: Domains, means: Floats, sds: Floats, probabilities: Mapping[int, Floats]
+) -> tuple[Floats, Floats]:
+    """Each cell as a number within its domain, and how readily it moves."""
+    values = means.copy()
+    scales = np.nan_to_num(sds)
+    for j, levels in probabilities.items():
+        if levels.shape[1] == 2:  # the mean and the sd of a Bernoulli variable
+            values[:, j] = levels[:, 1]
+            scales[:, j] = np.nan_to_num(np.sqrt(levels.prod(axis=1)))
         else:
-            figures[rows, :PROBABILITY] = value[:, None] * [1, 0, 1, 1, 1, 1] + rounding[:, None] * [
-                0,
-                0.4,
-                0,
-                0,
-                -1,
-                1,
-            ]
+            values[:, j] = levels.argmax(axis=1)
+            scales[:, j] = 0
+    for j, measure in book.space.measures.items():
+        values[:, j] = values[:, j].clip(domains.lower[:, j], domains.upper[:, j])
+        scales[:, j] += LEAST_SCALE * measure.spread
+    return values, scales
 
 
-def _answer_if_asked(
+def _among_allowed(shares: Floats, allowed: Bools) -> Floats:
+    """(rows, levels) probabilities given that the level is allowed. If the model gives those none, they are even."""
+    weights = shares * allowed
+    has_any = weights.any(axis=1, keepdims=True)
+    return _normalised(np.where(has_any, weights, allowed))
+
+
+def _normalised(weights: Floats) -> Floats:
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True).clip(min=1e-300))
+
+
+def _estimate_as_if_asked(
     book: Rulebook, domains: Domains, rows: Bools, skip: Skipped, estimator: Estimator, estimates: Estimates
 ) -> None:
-    part = assuming(book, domains, rows, skip, False)
-    asked = part.open & np.isin(np.arange(len(book.columns)), skip.blank)
-    own = estimator(book.evidence(part), asked)
-    _set_fixed(part, own)
+    """Replace some rows' estimates of a skip's answers with those given that its questions were asked."""
+    asked = assuming(book, domains, rows, skip, is_skipped=False)
+    is_an_answer = np.isin(np.arange(len(book.columns)), skip.blank)
+    answers = estimator(book.evidence(asked), asked.open & is_an_answer)
+    describe_fixed_cells(asked, answers)
     for j in skip.blank:
-        estimates.values[rows, j], estimates.figures[rows, j] = own.values[:, j], own.figures[:, j]
-        if j in own.shares and j in estimates.shares:
-            estimates.shares[j][rows] = own.shares[j]
+        estimates.values[rows, j] = answers.values[:, j]
+        estimates.figures[rows, j] = answers.figures[:, j]
+        if j in answers.shares and j in estimates.shares:
+            estimates.shares[j][rows] = answers.shares[j]
 
 
-def _weigh_emptiness(
-    book: Rulebook, domains: Domains, rows: Bools, skip: Skipped, estimates: Estimates, atoms: dict[int, Floats]
+def _weigh_empty_answers(
+    book: Rulebook, domains: Domains, rows: Bools, skip: Skipped, estimates: Estimates, atoms: Mapping[int, Floats]
 ) -> None:
-    """That a row's answers are empty speaks for the levels under which they are blank."""
-    part = assuming(book, domains, rows, skip, True)
-    for j in skip.condition.columns & estimates.shares.keys() & atoms.keys():
-        is_blank = (atoms[j] >= part.lower[:, j, None]) & (atoms[j] <= part.upper[:, j, None])
-        is_blank &= part.allowed[j] if book.columns[j].levels else True
-        shares = estimates.shares[j][rows] * np.where(is_blank, 1, skip.unanswered)
-        estimates.shares[j][rows] = shares = shares / shares.sum(axis=1, keepdims=True).clip(min=1e-300)
-        if not book.columns[j].levels:
-            mean = shares @ atoms[j]
-            moments = np.column_stack([mean, np.sqrt((shares * (atoms[j] - mean[:, None]) ** 2).sum(axis=1))])
-            estimates.figures[rows, j, : SD + 1] = moments
+    """Update the columns of a skip's condition by Bayes' rule, in some rows that have no answer.
 
-
-@np.errstate(all="ignore")
-def _follow(system: list[Formula], domains: Domains, values: Floats, scales: Floats, figures: Floats) -> None:
-    """Make figures agree with equalities, in place.
-
-    Each open cell is a sum of multiples of the others, so it can vary no more than they do together. A mean obeys a
-    linear equality, but not a curved one.
+    No answer is certain under a value that skips the questions, and has the chance `unanswered` under any other.
     """
-    active = np.column_stack([own.applies(domains) for own in system])
-    columns, _, slopes, gains = linearise(system, active, domains, values, np.where(domains.open, scales, 0))
-    own = np.where(domains.open[:, columns, None], np.nan_to_num(figures[:, columns]), 0)
-    offsets, is_linear = own[..., ENDS] - own[..., [MEAN]], all(e.residual and e.residual.is_linear for e in system)
-    has_no_figures = domains.open[:, columns] & np.isnan(figures[:, columns, SD])
-    for place, j in enumerate(columns):
-        rows = np.flatnonzero(gains[:, place].any(axis=1) & ~np.isnan(figures[:, j, MEAN]))
-        multiples = np.vecmat(gains[rows, place], slopes[rows])
-        multiples /= -multiples[:, [place]]
-        multiples[:, place] = 0
-        sd = np.vecdot(abs(multiples), own[rows, :, SD])
-        ends = (
-            np.vecmat(multiples.clip(min=0), offsets[rows])
-            + np.vecmat(multiples.clip(max=0), offsets[rows])[:, [1, 0, 3, 2]]
-        )
-        is_sharper = (sd < SHARPER * figures[rows, j, SD]) & ~(multiples * has_no_figures[rows]).any(axis=1)
-        is_sharper &= (sd > 0) | (not any(equality.is_rounded for equality in system))  # or rounding is all there is
-        is_sharper &= abs(values[rows, j] - figures[rows, j, MEAN]) < FARTHEST * figures[rows, j, SD]
-        mean = np.where(is_sharper | is_linear, values[rows, j], figures[rows, j, MEAN])
-        moved = figures[rows, j, ENDS] + (mean - figures[rows, j, MEAN])[:, None] * [1, 1, 0, 0]
-        figures[rows, j, ENDS] = np.where(is_sharper[:, None], mean[:, None] + ends, moved)
-        figures[rows, j, MEAN], figures[rows, j, SD] = mean, np.where(is_sharper, sd, figures[rows, j, SD])
+    skipped = assuming(book, domains, rows, skip, is_skipped=True)
+    for j in skip.condition.columns & estimates.shares.keys() & atoms.keys():
+        is_category = bool(book.columns[j].levels)
+        value_skips = (atoms[j] >= skipped.lower[:, j, None]) & (atoms[j] <= skipped.upper[:, j, None])
+        if is_category:
+            value_skips &= skipped.allowed[j]
+        likelihoods = np.where(value_skips, 1, skip.unanswered)
+        shares = _normalised(estimates.shares[j][rows] * likelihoods)
+        estimates.shares[j][rows] = shares
+        if not is_category:
+            mean = shares @ atoms[j]
+            variance = (shares * (atoms[j] - mean[:, None]) ** 2).sum(axis=1)
+            estimates.figures[rows, j, MEAN] = mean
+            estimates.figures[rows, j, SD] = np.sqrt(variance)

@@ -5,71 +5,108 @@ from collections.abc import Mapping
 import numpy as np
 
 from gmdi.models.arrays import Bools, Floats, Ints
+from gmdi.rules.constraints import Formula
 from gmdi.rules.deduction import propagate
 from gmdi.rules.domains import Domains
 from gmdi.rules.projection import project
 from gmdi.rules.rulebook import Rulebook
 
 COARSE = 0.02  # of its column's spread: a step that is large enough for its cell to be rounded before the others
+BROKEN_FIRST = 10  # more than any two cells' sureness differs by
 
 
 @np.errstate(all="ignore")
-def reconcile(book: Rulebook, domains: Domains, values: Floats, scales: Floats, at: Domains) -> Bools:
-    """Make the equalities that apply `at` some cells hold, in place. Gives the rows in which a bound stood in the way.
+def reconcile(book: Rulebook, domains: Domains, values: Floats, scales: Floats, judged_by: Domains) -> Bools:
+    """Move `values` in place until the equalities hold. Gives the rows in which a bound stood in the way.
 
-    A lone open cell stays where it is, if rounding accounts for what it misses by.
+    `judged_by` has the cells that decide whether a conditional equality applies.
     """
-    is_stopped, points = np.zeros(len(values), bool), domains.at(values.copy())
+    proposed = domains.at(values.copy())
+    is_stopped = np.zeros(len(values), bool)
     for system in book.systems:
-        active = []
-        for own in system.values():
-            count = domains.open[:, sorted(own.body.columns)].sum(axis=1)
-            misses = own.body.span(points, own.is_rounded).high < 0.5
-            active.append(own.applies(at) & (count + misses > 1) & (count > 0))
-        active_rows = np.array(active).T
-        is_excused = (active_rows & domains.excused[:, list(system)]).any(axis=1)
-        is_stopped |= project(list(system.values()), active_rows, domains, values, scales) & ~is_excused
+        equalities = list(system.values())
+        active = np.column_stack(
+            [equality.applies(judged_by) & _needs_solving(equality, domains, proposed) for equality in equalities]
+        )
+        is_excused = (active & domains.excused[:, list(system)]).any(axis=1)
+        is_stopped |= project(equalities, active, domains, values, scales) & ~is_excused
     return is_stopped
 
 
 @np.errstate(all="ignore")
-def settle(book: Rulebook, domains: Domains, values: Floats, scales: Floats, chances: Mapping[int, Floats]) -> Floats:
-    """The nearest rows that obey, with NaN in their blanks. `chances` are the probabilities of categories' levels.
+def settle(
+    book: Rulebook, domains: Domains, values: Floats, scales: Floats, probabilities: Mapping[int, Floats]
+) -> Floats:
+    """The nearest rows that obey, with NaN in their blanks. `probabilities` are those of categories' levels.
 
-    Until a row obeys, its surest open cell is fixed, and the rules narrow the others.
+    Rounding a row that obeys may break a rule again. So until a row obeys as it is written, its surest open cell is
+    fixed, and the rules narrow the others.
     """
-    result, rows, values = values.copy(), np.arange(len(values)), values.copy()
+    result = values.copy()
+    # Two levels need no such care: their value is the probability of the second.
+    factors = {j: levels for j, levels in probabilities.items() if levels.shape[1] > 2}
+    values = values.copy()
+    rows = np.arange(len(values))  # those that do not obey yet. `values` and `domains` have only these
     while len(rows):
-        for j, own in chances.items():
-            if own.shape[1] > 2:
-                values[:, j] = (domains.allowed[j] * (own[rows] + 1e-12)).argmax(axis=1)
+        for j, levels in factors.items():
+            values[:, j] = (domains.allowed[j] * (levels[rows] + 1e-12)).argmax(axis=1)
         values[:, book.ruled] = values.clip(domains.lower, domains.upper)[:, book.ruled]
-        reconcile(book, domains, values, scales[rows], book.at(domains, domains.written(values)))
-        points = book.at(domains, domains.written(values))
-        result[rows] = np.where(points.absent, np.nan, points.lower)
-        left = ~book.are_obeyed(points, book.constraints) & domains.open[:, book.ruled].any(axis=1)
-        rows, values, domains, points = rows[left], values[left], domains.take(left), points.take(left)
-        surest = _surest(book, domains, values, scales[rows], points, {j: own[rows] for j, own in chances.items()})
+        reconcile(book, domains, values, scales[rows], judged_by=book.completed(domains, domains.written(values)))
+        written = book.completed(domains, domains.written(values))
+        result[rows] = np.where(written.absent, np.nan, written.lower)
+
+        is_unsettled = ~book.are_obeyed(written) & domains.is_open(book.ruled).any(axis=1)
+        rows = rows[is_unsettled]
+        values = values[is_unsettled]
+        domains = domains.take(is_unsettled)
+        written = written.take(is_unsettled)
+
+        sureness = _sureness(domains, values, written, scales[rows], {j: levels[rows] for j, levels in factors.items()})
+        surest = _surest_columns(book, domains, written, sureness)
         for j in np.unique(surest).tolist():
-            domains.fix(j, np.flatnonzero(surest == j), points.lower[surest == j, j])
+            chosen = np.flatnonzero(surest == j)
+            domains.fix(j, chosen, written.lower[chosen, j])
         propagate(book, domains)
     return result
 
 
-def _surest(
-    book: Rulebook, domains: Domains, values: Floats, scales: Floats, points: Domains, chances: Mapping[int, Floats]
-) -> Ints:
-    """Among the cells of broken rules: levels and coarse numbers by how clear they are, and then the narrowest."""
-    sureness, space = np.full(values.shape, -np.inf), domains.space
-    for j, measure in space.measures.items():
-        step = (space.lattice(j) or (0,))[0]
-        if j in chances and chances[j].shape[1] > 2:
-            own = domains.allowed[j] * chances[j]
-            sureness[:, j] = own.max(axis=1) / (own.sum(axis=1) + 1e-12)
-        elif step > COARSE * measure.spread:
-            sureness[:, j] = 1 - np.minimum(abs(values[:, j] - points.lower[:, j]) / step, 0.5)
+def _needs_solving(equality: Formula, domains: Domains, proposed: Domains) -> Bools:
+    """A lone open cell stays where it is, if rounding accounts for what it misses by."""
+    open_cells = domains.is_open(sorted(equality.body.columns)).sum(axis=1)
+    misses = equality.truth(proposed).is_false
+    return np.asarray((open_cells > 1) | ((open_cells == 1) & misses))
+
+
+def _sureness(
+    domains: Domains, values: Floats, written: Domains, scales: Floats, factors: Mapping[int, Floats]
+) -> Floats:
+    """(rows, columns) how safely each cell can be fixed as it is written.
+
+    Levels and coarse numbers come first, by how clear they are. Fine numbers can take up what those leave, so they come
+    last, and the narrowest of them first.
+    """
+    sureness = np.full(values.shape, -np.inf)
+    for j, measure in domains.space.measures.items():
+        lattice = domains.space.lattice(j)
+        if j in factors:
+            allowed_levels = domains.allowed[j] * factors[j]
+            sureness[:, j] = allowed_levels.max(axis=1) / (allowed_levels.sum(axis=1) + 1e-12)
+        elif lattice and lattice.step > COARSE * measure.spread:
+            steps_rounded = abs(values[:, j] - written.lower[:, j]) / lattice.step
+            sureness[:, j] = 1 - np.minimum(steps_rounded, 0.5)
+        elif j in domains.space.options:
+            sureness[:, j] = 0.5
         else:
-            sureness[:, j] = 0.5 if j in space.options else 0.1 * (step > 0) - np.arctan(scales[:, j] / measure.spread)
-    for constraint, broken in zip(book.constraints, book.broken(points).T, strict=True):
-        sureness[np.ix_(broken, constraint.columns)] += 10 * (sureness[np.ix_(broken, constraint.columns)] < 5)
-    return np.asarray(np.where(domains.open, np.nan_to_num(sureness, neginf=-np.inf), -np.inf).argmax(axis=1))
+            head_start = 0.1 if lattice else 0.0
+            sureness[:, j] = head_start - np.arctan(scales[:, j] / measure.spread)
+    return sureness
+
+
+def _surest_columns(book: Rulebook, domains: Domains, written: Domains, sureness: Floats) -> Ints:
+    """(rows,) the column of each row's surest open cell, among those of broken constraints if it has any."""
+    is_in_a_broken_constraint = np.zeros(sureness.shape, bool)
+    for constraint, is_broken in zip(book.constraints, book.broken(written).T, strict=True):
+        is_in_a_broken_constraint[np.ix_(is_broken, constraint.columns)] = True
+    priority = np.where(is_in_a_broken_constraint, sureness + BROKEN_FIRST, sureness)
+    priority = np.nan_to_num(priority, neginf=-np.inf)
+    return np.asarray(np.where(domains.open, priority, -np.inf).argmax(axis=1))

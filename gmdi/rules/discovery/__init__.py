@@ -1,5 +1,6 @@
 """Rules that a table keeps to far too well for chance. A false rule is worse than a missed one."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -15,14 +16,15 @@ from gmdi.tables import Column
 JUDGED_ROWS = 4000
 
 
+@np.errstate(all="ignore")
 def discover(values: Floats, columns: Sequence[Column], measures: Mapping[str, Measure]) -> list[Rule]:
-    """From rows (rows, columns) with NaN in the gaps."""
-    values, own = values[:: -(-len(values) // JUDGED_ROWS)], [measures[column.name] for column in columns]
-    with np.errstate(all="ignore"):
-        equalities = list(identities(values, columns, own))
-        tied = [found.columns for found in equalities]
-        return [
-            *(found.text for found in equalities),
-            *dependencies(values, columns, tied),
-            *orders(values, columns, own, tied),
-        ]
+    """The equalities, dependencies and orders that an even sample of the rows keeps to. NaN is a gap."""
+    sample = values[:: math.ceil(len(values) / JUDGED_ROWS)]
+    column_measures = [measures[column.name] for column in columns]
+    equalities = list(identities(sample, columns, column_measures))
+    tied = [equality.columns for equality in equalities]  # among which other rules would only repeat an equality
+    return [
+        *(equality.text for equality in equalities),
+        *dependencies(sample, columns, tied),
+        *orders(sample, columns, column_measures, tied),
+    ]

@@ -1,4 +1,4 @@
-"""How much it takes to believe a rule."""
+"""How much it takes to believe a rule. Evidence is minus the log of the chance of seeing it in a table without it."""
 
 import math
 
@@ -7,10 +7,10 @@ TYPOS = 0.02  # the greatest share of the rows that test a rule which may break 
 
 
 def needed(candidates: float) -> float:
-    """Minus the log of the chance that one among this many must have."""
+    """The evidence that a rule needs if it is one of so many that were tried, by Bonferroni's correction."""
     return SURPRISE + math.log(max(candidates, 1))
 
 
 def most_exceptions(tests: float) -> int:
-    """Among rows that would have broken the rule by chance. Under some tens of them, one miss is not a slip."""
+    """How many of the rows that test a rule may break it. Under some tens of them, none may."""
     return int(TYPOS * tests + 0.3)

@@ -1,4 +1,7 @@
-"""Columns as the terms of a linear relation, and such a relation as the simplest formula that fits it."""
+"""Columns as the terms of a linear relation, and such a relation as the simplest formula that fits it.
+
+A product is a linear relation among logarithms, so one regression serves for both.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,16 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gmdi.models.arrays import Bools, Floats, Ints
+from gmdi.rules.binding import unit_of
 from gmdi.rules.discovery.evidence import most_exceptions
+from gmdi.rules.discovery.writing import Term, shortest_between, write_product, write_sum
 from gmdi.rules.measures import Measure
-from gmdi.rules.syntax import name_of, text_of
+from gmdi.rules.wording import name_of, text_of
 from gmdi.tables import Column
-from gmdi.tables.spelling import DAY
 
 FAR = 12  # times the range of the middle 96%, past which a cell would decide a regression alone
+FEWEST_CELLS = 8  # of a term
+REWEIGHTINGS = 3
 GREATEST_POWER = 4
 HALVES_UP = 0.3  # of the room that rounding leaves: the bias that comes of rounding halves one way
-_SET = {"true", "yes", "y", "t", "1"}
+STANDARD_ERRORS = (20, 4, 1, 0.1)  # within which a coefficient is rounded, from the boldest try to the closest
+_AFFIRMATIVE = {"true", "yes", "y", "t", "1"}
 
 
 class Relation(NamedTuple):
@@ -30,166 +37,206 @@ class Relation(NamedTuple):
     excess: float  # the size of the residuals, over that of rounding
     rows: Ints  # those that have all the terms
     kept: Bools  # those of them that are not set aside as slips
-    design: Floats  # the rest are of the weighted regression, in standard units
-    inverse: Floats
-    residuals: Floats
+    design: Floats  # the regression's design matrix X, in standard units
+    inverse: Floats  # of X'X
+    residuals: Floats  # in standard units
 
 
 class Terms(NamedTuple):
-    """Arrays are shaped (rows, terms) or (terms,)."""
+    """What a relation may be made of. Arrays are shaped (rows, terms) or (terms,)."""
 
     raw: Floats
-    standard: Floats  # with NaN for far values too
-    rounding: Floats
+    standard: Floats  # centred and divided by `sds`, with NaN for far values too
+    rounding: Floats  # how far each raw value may be from what it was before it was written
     sds: Floats
-    columns: Ints
-    names: NDArray[Any]
+    columns: Ints  # the position of each term's column
+    names: NDArray[Any]  # as a rule would write that column
     are_logs: Bools
 
     def regress(self, support: list[int]) -> Relation:
-        """The first term on the others, weighted by the rows' rounding, with the worst few rows set aside."""
-        z = self.standard[:, support]
-        rows = np.flatnonzero(~np.isnan(z).any(axis=1))
-        z, sds = z[rows], self.sds[support]
-        x, y, blurs = (
-            np.column_stack([z[:, 1:], np.ones(len(z))]),
-            z[:, 0],
-            (self.rounding[:, support][rows] / sds) ** 2 / 3,
-        )
-        weights, noise, slips = np.ones(len(z)), np.ones(len(z)), most_exceptions(len(z))
-        for _ in range(3):
-            weighted = x * weights[:, None]
-            inverse = np.linalg.inv(weighted.T @ x + 1e-13 * weights.sum() * np.eye(len(support)))
-            slopes = inverse @ (y @ weighted)
-            noise = blurs[:, 0] + blurs[:, 1:] @ slopes[:-1] ** 2 + 1e-18
-            squares = (y - x @ slopes) ** 2 / noise
-            kept = squares <= np.partition(squares, len(z) - 1 - slips)[len(z) - 1 - slips] * 2 + 1e-6
+        """The first term on the others, by iteratively reweighted least squares.
+
+        A row's weight is one over the variance that rounding gives its residual. The worst few rows are set aside.
+        """
+        rows = np.flatnonzero(~np.isnan(self.standard[:, support]).any(axis=1))
+        standard = self.standard[:, support][rows]
+        sds = self.sds[support]
+        response = standard[:, 0]
+        design = np.column_stack([standard[:, 1:], np.ones(len(rows))])
+        rounding_variances = (self.rounding[:, support][rows] / sds) ** 2 / 3  # of a uniform error
+        identity = np.eye(len(support))
+        last_sound_rank = len(rows) - 1 - most_exceptions(len(rows))
+
+        weights = np.ones(len(rows))
+        for _ in range(REWEIGHTINGS):
+            weighted = design * weights[:, None]
+            covariance = np.linalg.inv(weighted.T @ design + 1e-13 * weights.sum() * identity)
+            estimates = covariance @ (response @ weighted)
+            slopes = estimates[:-1]  # the last is the intercept
+            residuals = response - design @ estimates
+            noise = rounding_variances[:, 0] + rounding_variances[:, 1:] @ slopes**2 + 1e-18
+            squares = residuals**2 / noise
+            worst_sound_square = np.partition(squares, last_sound_rank)[last_sound_rank]
+            kept = squares <= worst_sound_square * 2 + 1e-6
             weights = kept / noise
-        variance = squares[kept].sum() / max(kept.sum() - len(support), 1)
-        coefficients = np.r_[-1, slopes[:-1]] * sds[0] / sds
-        errors = np.sqrt(np.r_[0, abs(inverse.diagonal()[:-1]) * variance + 1e-15]) * sds[0] / sds
-        fit = x, np.linalg.inv(x.T @ x + 1e-9 * np.eye(len(support))), y - x @ slopes
-        return Relation(support, coefficients, 0.0, errors, math.sqrt(variance), rows, kept, *fit)
+
+        dispersion = squares[kept].sum() / max(kept.sum() - len(support), 1)
+        slope_variances = abs(covariance.diagonal()[:-1]) * dispersion + 1e-15
+        return Relation(
+            support=support,
+            coefficients=np.r_[-1, slopes] * sds[0] / sds,
+            constant=0.0,
+            errors=np.sqrt(np.r_[0, slope_variances]) * sds[0] / sds,
+            excess=math.sqrt(dispersion),
+            rows=rows,
+            kept=kept,
+            design=design,
+            inverse=np.linalg.inv(design.T @ design + 1e-9 * identity),
+            residuals=residuals,
+        )
 
 
 def terms_of(values: Floats, columns: Sequence[Column], measures: Sequence[Measure]) -> tuple[Terms, Terms]:
-    """Numbers, dates in days and two-level categories as 0 and 1; and the logarithms of positive numbers."""
-    raw, rounding, names = values.copy(), np.full(values.shape, 0.5), [name_of(column.name) for column in columns]
+    """The plain terms and the logarithms.
+
+    The first are numbers, dates in days, and two-level categories as 0 and 1. The second are of positive numbers.
+    """
+    raw = np.full(values.shape, np.nan)
+    rounding = np.full(values.shape, 0.5)
+    names = [name_of(column.name) for column in columns]
     for j, (column, measure) in enumerate(zip(columns, measures, strict=True)):
-        if column.levels and len(column.levels) == 2:
-            level = int(column.levels[0].lower() not in _SET)
-            is_truth = {own.lower() for own in column.levels} == {"true", "false"}
-            raw[:, j] = values[:, j] if level else 1 - values[:, j]
-            names[j] = names[j] if is_truth else f"({names[j]} == {text_of(column.levels[level])})"
-        elif column.levels:
-            raw[:, j] = np.nan
-        else:
-            unit = DAY if column.type == "datetime" else 1
-            raw[:, j], rounding[:, j] = values[:, j] / unit, measure.rounding(values[:, j]) / unit
+        if not column.levels:
+            raw[:, j] = values[:, j] / unit_of(column)
+            rounding[:, j] = measure.rounding(values[:, j]) / unit_of(column)
+        elif len(column.levels) == 2:
+            names[j], raw[:, j] = _indicator(names[j], column.levels, values[:, j])
+
     is_number = np.array([column.type in ("continuous", "integer") for column in columns])
-    may_log = is_number & ~(raw < 0).any(axis=0) & ((raw > 0).sum(axis=0) > (raw == 0).sum(axis=0) / 4)
-    logs = np.where(may_log & (raw > 0), np.log(raw), np.nan)
-    return _varying(raw, rounding, names, False), _varying(logs, np.minimum(rounding / raw, 1), names, True)
+    is_never_negative = ~(raw < 0).any(axis=0)
+    is_often_positive = (raw > 0).sum(axis=0) > (raw == 0).sum(axis=0) / 4
+    logs = np.where(is_number & is_never_negative & is_often_positive & (raw > 0), np.log(raw), np.nan)
+    log_rounding = np.minimum(rounding / raw, 1)
+    return _varying(raw, rounding, names, are_logs=False), _varying(logs, log_rounding, names, are_logs=True)
 
 
 def simplest(terms: Terms, relation: Relation) -> tuple[str, Relation] | None:
-    """The shortest formula that misses no more rows than a few slips would, and its relation."""
-    sizes, rows = abs(relation.coefficients), relation.rows[relation.kept]
-    raw, rounding = terms.raw[rows][:, relation.support], terms.rounding[rows][:, relation.support]
-    support = relation.support
-    are_logs, names, order = terms.are_logs[support], terms.names[support], terms.columns[support]
-    pivots = {int(sizes.argmin()), int((sizes * terms.sds[relation.support]).argmax()), int(order.argmax()), 0}
-    options = []
-    for pivot in sorted(pivots if are_logs.all() or not are_logs.any() else {0}):
-        scale = -relation.coefficients[pivot]
-        errors = (relation.errors + sizes * relation.errors[pivot] / abs(scale)) / abs(scale)
-        for coefficients in _rounded(relation.coefficients / scale, errors, bool(are_logs.all())):
-            sums, room = raw @ coefficients, rounding @ abs(coefficients)
-            if ends := _constants(-sums, room):
-                constant, text = (_product if are_logs.all() else _sum)(
-                    coefficients, ends, names, are_logs, order, pivot
-                )
-                shown = relation._replace(coefficients=coefficients, constant=constant)
-                options.append((sum(map(str.isdigit, text)), -order[pivot], text, shown))
-                break
-    return min(options, key=lambda option: option[:3])[2:] if options else None
+    """The formula with the fewest digits that misses no more rows than a few slips would, and its relation."""
+    formulas = {}
+    for pivot in _pivots(terms, relation):
+        if solved := _solved_for(pivot, terms, relation):
+            text, _ = solved
+            digits = sum(character.isdigit() for character in text)
+            column = terms.columns[relation.support[pivot]]
+            formulas[digits, -column, text] = solved  # of equals, that for the later column, which is often derived
+    return formulas[min(formulas)] if formulas else None
+
+
+def _indicator(name: str, levels: list[str], codes: Floats) -> tuple[str, Floats]:
+    """A two-level category as a rule would count it, and its 0s and 1s. A level that means yes is the 1."""
+    counted = 0 if levels[0].lower() in _AFFIRMATIVE else 1
+    is_a_truth = {level.lower() for level in levels} == {"true", "false"}
+    text = name if is_a_truth else f"({name} == {text_of(levels[counted])})"
+    return text, codes if counted == 1 else 1 - codes
 
 
 def _varying(raw: Floats, rounding: Floats, names: list[str], are_logs: bool) -> Terms:
-    ordered, counts = np.sort(raw, axis=0), (~np.isnan(raw)).sum(axis=0)
-    low, middle, high = np.take_along_axis(ordered, np.outer([0.02, 0.5, 0.98], counts).astype(int), 0)
-    near = np.where((abs(raw - middle) <= FAR * (high - low)) | (high == low), raw - middle, np.nan)
-    near -= np.nansum(near, axis=0) / counts
-    sds = np.sqrt(np.nansum(near**2, axis=0) / counts)
-    own = np.flatnonzero((counts >= 8) & (sds > 1e-12 * abs(middle)) & np.isfinite(sds))
-    parts = raw[:, own], near[:, own] / sds[own], rounding[:, own], sds[own]
-    return Terms(*parts, own, np.array(names, object)[own], np.full(len(own), are_logs))
-
-
-def _rounded(coefficients: Floats, errors: Floats, are_powers: bool) -> Iterator[Floats]:
-    """Ever closer roundings. Powers are whole numbers or halves."""
-    if are_powers:
-        halves = np.rint(2 * coefficients) / 2
-        if halves.all() and (abs(halves) <= GREATEST_POWER).all() and (abs(halves - coefficients) < 0.1).all():
-            yield halves
-        return
-    for width in (20, 4, 1, 0.1):
-        reach = np.minimum(width * errors + 1e-9 * abs(coefficients), abs(coefficients) / 3)
-        yield np.array([_shortest(c - r, c + r) for c, r in zip(coefficients.tolist(), reach.tolist(), strict=True)])
-
-
-def _constants(estimates: Floats, room: Floats) -> tuple[float, float] | None:
-    """The range of constants that suit all the rows. Where they agree exactly, it is that one."""
-    middle, tiny = float(np.median(estimates)), 1e-7 * float(room.min()) + 1e-13 * float(abs(estimates).max())
-    if (abs(estimates - middle) > tiny).sum() <= most_exceptions(len(room)):
-        return middle - tiny, middle + tiny
-    low, high = float((estimates - room).max()) - tiny, float((estimates + room).min()) + tiny
-    weights = room**-2 / (room**-2).sum()
-    mean, error = float(estimates @ weights), 2.5 * math.sqrt(weights**2 @ room**2)
-    if low <= 0 <= high and abs(mean) < HALVES_UP * float(room @ weights):
-        return 0.0, 0.0
-    return (
-        (max(low, mean - error), min(high, mean + error)) if max(low, mean - error) <= min(high, mean + error) else None
+    """The terms of those columns that have enough cells and are not constant."""
+    counts = (~np.isnan(raw)).sum(axis=0)
+    ranks = np.outer([0.02, 0.5, 0.98], counts).astype(int)
+    low, median, high = np.take_along_axis(np.sort(raw, axis=0), ranks, axis=0)
+    is_near = (abs(raw - median) <= FAR * (high - low)) | (high == low)
+    centred = np.where(is_near, raw - median, np.nan)
+    centred -= np.nansum(centred, axis=0) / counts
+    sds = np.sqrt(np.nansum(centred**2, axis=0) / counts)
+    usable = np.flatnonzero((counts >= FEWEST_CELLS) & (sds > 1e-12 * abs(median)) & np.isfinite(sds))
+    return Terms(
+        raw=raw[:, usable],
+        standard=centred[:, usable] / sds[usable],
+        rounding=rounding[:, usable],
+        sds=sds[usable],
+        columns=usable,
+        names=np.array(names, object)[usable],
+        are_logs=np.full(len(usable), are_logs),
     )
 
 
-def _shortest(low: float, high: float) -> float:
-    """The number between them that has the fewest digits."""
-    if low <= 0 <= high:
-        return 0.0
-    middle = low / 2 + high / 2
-    return next((x for digits in range(17) if low <= (x := float(f"{middle:.{digits}e}")) <= high), middle)
+def _pivots(terms: Terms, relation: Relation) -> list[int]:
+    """The places in the support of the terms that the relation might be solved for."""
+    are_logs = terms.are_logs[relation.support]
+    response = 0
+    if are_logs.any() and not are_logs.all():
+        return [response]
+    sizes = abs(relation.coefficients)
+    smallest_coefficient = int(sizes.argmin())
+    most_varied = int((sizes * terms.sds[relation.support]).argmax())
+    last_column = int(terms.columns[relation.support].argmax())
+    return sorted({response, smallest_coefficient, most_varied, last_column})
 
 
-def _number(value: float) -> str:
-    return f"{value:.15g}"
+def _solved_for(pivot: int, terms: Terms, relation: Relation) -> tuple[str, Relation] | None:
+    """The relation with -1 for the pivot and the roundest other coefficients that fit, as text and as numbers."""
+    support = relation.support
+    rows = relation.rows[relation.kept]
+    raw = terms.raw[rows][:, support]
+    rounding = terms.rounding[rows][:, support]
+    is_product = bool(terms.are_logs[support].all())
+
+    scale = -relation.coefficients[pivot]
+    estimates = relation.coefficients / scale
+    errors = (relation.errors + abs(relation.coefficients) * relation.errors[pivot] / abs(scale)) / abs(scale)
+    for coefficients in _round_powers(estimates) if is_product else _round_coefficients(estimates, errors):
+        constants = _fitting_constants(-(raw @ coefficients), room=rounding @ abs(coefficients))
+        if constants is None:
+            continue
+        written = [
+            Term(terms.names[term], coefficient, terms.are_logs[term])
+            for term, coefficient in zip(support, coefficients, strict=True)
+        ]
+        in_table_order = terms.columns[support].argsort()
+        if is_product:
+            factors = [written[place] for place in in_table_order if place != pivot]
+            text, constant = write_product(written[pivot].name, factors, constants)
+        else:
+            text, constant = write_sum([written[place] for place in in_table_order], constants)
+        return text, relation._replace(coefficients=coefficients, constant=constant)
+    return None
 
 
-def _sum(
-    coefficients: Floats, ends: tuple[float, float], names: NDArray[Any], are_logs: Bools, order: Ints, pivot: int
-) -> tuple[float, str]:
-    """Each side has only what is added, and the shorter comes first."""
-    constant, sides = _shortest(*ends), (list[str](), list[str]())
-    for k in order.argsort():
-        name, size = f"log({names[k]})" if are_logs[k] else names[k], abs(coefficients[k])
-        sides[int(coefficients[k] > 0)].append(name if size == 1 else f"{_number(size)} * {name}")
-    side = int(0 < len(sides[1]) < len(sides[0]))
-    left, right, added = " + ".join(sides[side]), " + ".join(sides[1 - side]), constant * (-1 if side else 1)
-    if right and added:
-        right += f" {'+' if added > 0 else '-'} {_number(abs(added))}"
-    return constant, f"{left} == {right or _number(added + 0.0)}"
+def _round_powers(estimates: Floats) -> Iterator[Floats]:
+    """The nearest whole numbers or halves, if they are near and none is zero or large."""
+    halves = np.rint(2 * estimates) / 2
+    if halves.all() and (abs(halves) <= GREATEST_POWER).all() and (abs(halves - estimates) < 0.1).all():
+        yield halves
 
 
-def _product(
-    powers: Floats, ends: tuple[float, float], names: NDArray[Any], _: Bools, order: Ints, pivot: int
-) -> tuple[float, str]:
-    low, high = np.exp(np.clip(ends, -200, 200)).tolist()
-    factor, divisor = _shortest(low, high), _shortest(1 / high, 1 / low)
-    is_divided = len(_number(divisor)) < len(_number(factor))
-    above, below = ([], [_number(divisor)]) if is_divided else ([_number(factor)] * (factor != 1), [])
-    for k in (k for k in order.argsort() if k != pivot):
-        size = abs(powers[k])
-        power = names[k] if size == 1 else f"sqrt({names[k]})" if size == 0.5 else f"{names[k]} ** {_number(size)}"
-        (above if powers[k] > 0 else below).append(power)
-    text = " / ".join([" * ".join(above or ["1"]), *below[is_divided:], *below[:is_divided]])
-    return -math.log(divisor) if is_divided else math.log(factor), f"{names[pivot]} == {text}"
+def _round_coefficients(estimates: Floats, errors: Floats) -> Iterator[Floats]:
+    """Ever closer roundings, none of which moves a coefficient by more than a third."""
+    for multiple in STANDARD_ERRORS:
+        reach = np.minimum(multiple * errors + 1e-9 * abs(estimates), abs(estimates) / 3)
+        lows = (estimates - reach).tolist()
+        highs = (estimates + reach).tolist()
+        yield np.array([shortest_between(low, high) for low, high in zip(lows, highs, strict=True)])
+
+
+def _fitting_constants(by_row: Floats, room: Floats) -> tuple[float, float] | None:
+    """The range of constants that suit all the rows, if any does.
+
+    `by_row` is the constant that each row would have, and `room` how far rounding may have moved that.
+    """
+    median = float(np.median(by_row))
+    round_off = 1e-7 * float(room.min()) + 1e-13 * float(abs(by_row).max())
+    agree_exactly = (abs(by_row - median) > round_off).sum() <= most_exceptions(len(room))
+    if agree_exactly:
+        return median - round_off, median + round_off
+
+    # It must be within every row's room, and near their mean, since rounding errors cancel.
+    low = float((by_row - room).max()) - round_off
+    high = float((by_row + room).min()) + round_off
+    weights = room**-2 / (room**-2).sum()
+    mean = float(by_row @ weights)
+    if low <= 0 <= high and abs(mean) < HALVES_UP * float(room @ weights):
+        return 0.0, 0.0
+    margin_of_error = 2.5 * math.sqrt(weights**2 @ room**2)
+    low = max(low, mean - margin_of_error)
+    high = min(high, mean + margin_of_error)
+    return (low, high) if low <= high else None

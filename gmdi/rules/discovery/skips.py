@@ -5,67 +5,113 @@ That may be a question that does not apply, or one that was not asked, so it is 
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gmdi.models.arrays import Bools, Floats
 from gmdi.rules.discovery.evidence import most_exceptions, needed
 from gmdi.rules.forms import Skip
-from gmdi.rules.syntax import name_of, text_of
+from gmdi.rules.wording import name_of, text_of
 from gmdi.tables import Column
 
-FEWEST_ROWS = 8
+FEWEST_ROWS = 8  # that a skip leaves empty
+FEWEST_AT_A_LEVEL = 4
 MOST_LISTED = 3  # levels. More than these, of many, is how one source among several looks
 MOSTLY = 0.6  # the greatest share of the other rows in which it may be empty too
+FEWEST_BESIDE = 20  # rows just past an edge, which show whether the gaps stop there
+THINNING = 0.15  # by how much the share of gaps in those rows may exceed that in all the rows past the edge
+
+
+class _Candidate(NamedTuple):
+    """A condition under which a column is empty."""
+
+    target: int  # that column's place among those that were tried
+    evidence: float
+    condition: str
 
 
 def likely_skips(values: Floats, empty: Bools, columns: Sequence[Column]) -> Iterator[Skip]:
-    """Each column is named once at most, under the condition that accounts for its gaps best."""
+    """The skips that the empty cells suggest. A column is named once at most, under its best condition."""
     targets = np.flatnonzero(empty.sum(axis=0) >= FEWEST_ROWS)
-    best: dict[int, tuple[float, str]] = {}
+    if not len(targets):
+        return
     threshold = needed(len(columns) * len(targets))
+    best: dict[int, _Candidate] = {}
     for j, (column, cells) in enumerate(zip(columns, values.T, strict=True)):
-        rows = cells.argsort()[: np.count_nonzero(~np.isnan(cells))]
-        if len(rows) < 2 * FEWEST_ROWS or not len(targets):
+        observed = np.count_nonzero(~np.isnan(cells))
+        if observed < 2 * FEWEST_ROWS:
             continue
-        finder = _at_levels if column.levels else _past_a_value
-        for place, evidence, condition in finder(column, cells[rows], empty[rows][:, targets]):
-            if targets[place] != j and evidence > best.get(targets[place], (threshold,))[0]:
-                best[targets[place]] = evidence, condition
-    for condition in dict.fromkeys(condition for _, condition in best.values()):
-        blank = [columns[target].name for target, (_, own) in sorted(best.items()) if own == condition]
+        ascending_rows = cells.argsort()[:observed]
+        search = _at_some_levels if column.levels else _past_a_value
+        for candidate in search(column, cells[ascending_rows], empty[ascending_rows][:, targets]):
+            target = targets[candidate.target]
+            evidence_to_beat = best[target].evidence if target in best else threshold
+            if target != j and candidate.evidence > evidence_to_beat:
+                best[target] = candidate
+    for condition in dict.fromkeys(candidate.condition for candidate in best.values()):
+        blank = [columns[target].name for target in sorted(best) if best[target].condition == condition]
         yield Skip.model_validate({"if": condition, "blank": blank})
 
 
-def _evidence(count: int, elsewhere: float) -> float:
-    return -count * math.log(max(elsewhere, 0.05)) if count >= FEWEST_ROWS and elsewhere < MOSTLY else 0.0
+def _evidence(rows: int, share_elsewhere: float) -> float:
+    """Minus the log of the chance that so many rows are all empty, if each is as often as the other rows are."""
+    if rows >= FEWEST_ROWS and share_elsewhere < MOSTLY:
+        return -rows * math.log(max(share_elsewhere, 0.05))
+    return 0.0
 
 
-def _at_levels(column: Column, ascending: Floats, empty: Bools) -> Iterator[tuple[int, float, str]]:
+def _at_some_levels(column: Column, ascending: Floats, empty: Bools) -> Iterator[_Candidate]:
+    """For each target (a column of `empty`), the levels of a category at which it is empty but for a few slips."""
     levels, starts, counts = np.unique(ascending, return_index=True, return_counts=True)
-    gaps = np.add.reduceat(empty, starts, dtype=int)
-    is_skipped = (counts[:, None] - gaps <= [[most_exceptions(count)] for count in counts]) & (counts[:, None] >= 4)
-    for place in np.flatnonzero(is_skipped.any(axis=0) & ~is_skipped.all(axis=0)).tolist():
-        own = is_skipped[:, place]
-        listed, is_negated = (own, False) if own.sum() <= (~own).sum() else (~own, True)
-        if listed.sum() <= MOST_LISTED:
-            labels = [text_of(str(column.from_number(level))) for level in levels[listed]]
-            test = f"{'not in' if is_negated else 'in'} [{', '.join(labels)}]"
-            test = test if labels[1:] else f"{'!=' if is_negated else '=='} {labels[0]}"
-            evidence = _evidence(counts[own].sum(), gaps[~own, place].sum() / counts[~own].sum())
-            yield place, evidence, f"{name_of(column.name)} {test}"
+    gaps = np.add.reduceat(empty, starts, dtype=int)  # (levels, targets)
+    answers = counts[:, None] - gaps
+    slips = np.array([most_exceptions(count) for count in counts])
+    is_skipped = (answers <= slips[:, None]) & (counts[:, None] >= FEWEST_AT_A_LEVEL)
+    for target in np.flatnonzero(is_skipped.any(axis=0) & ~is_skipped.all(axis=0)).tolist():
+        skipping = is_skipped[:, target]
+        asking = ~skipping
+        is_negated = bool(asking.sum() < skipping.sum())  # the shorter list is named
+        listed = levels[asking if is_negated else skipping]
+        if len(listed) <= MOST_LISTED:
+            share_elsewhere = gaps[asking, target].sum() / counts[asking].sum()
+            evidence = _evidence(counts[skipping].sum(), share_elsewhere)
+            yield _Candidate(target, evidence, _level_condition(column, listed, is_negated))
 
 
-def _past_a_value(column: Column, ascending: Floats, empty: Bools) -> Iterator[tuple[int, float, str]]:
+def _level_condition(column: Column, levels: Floats, is_negated: bool) -> str:
+    labels = [text_of(str(column.from_number(level))) for level in levels]
+    if len(labels) == 1:
+        return f"{name_of(column.name)} {'!=' if is_negated else '=='} {labels[0]}"
+    return f"{name_of(column.name)} {'not in' if is_negated else 'in'} [{', '.join(labels)}]"
+
+
+def _past_a_value(column: Column, ascending: Floats, empty: Bools) -> Iterator[_Candidate]:
+    """For each target (a column of `empty`), the value of a number below which, or above which, it is always empty."""
+    yield from _from_one_end(column, ascending, empty, "<")
+    yield from _from_one_end(column, ascending[::-1], empty[::-1], ">")
+
+
+def _from_one_end(column: Column, cells: Floats, empty: Bools, comparison: str) -> Iterator[_Candidate]:
     """The gaps must stop at once: where they only thin out, they depend on the column but are not skipped."""
-    for cells, gaps, sign in [(ascending, empty, "<"), (ascending[::-1], empty[::-1], ">")]:
-        for place in np.flatnonzero(gaps[:FEWEST_ROWS].all(axis=0) & ~gaps.all(axis=0)).tolist():
-            edge = cells[gaps[:, place].argmin()]
-            count = int((cells == edge).argmax())
-            end = int(np.flatnonzero(cells == cells[min(count + max(count // 2, 20), len(cells) - 1)])[-1]) + 1
-            beside, elsewhere = gaps[count:end, place].mean(), gaps[count:, place].mean()
-            if count and beside < elsewhere + 0.15:
-                value = column.from_number(cells[0] if cells[0] == cells[count - 1] else edge)
-                shown = text_of(value) if isinstance(value, str) else value
-                test = f"{name_of(column.name)} {'==' if cells[0] == cells[count - 1] else sign} {shown}"
-                yield place, _evidence(count, max(beside, elsewhere)), test
+    starts_empty = empty[:FEWEST_ROWS].all(axis=0) & ~empty.all(axis=0)
+    for target in np.flatnonzero(starts_empty).tolist():
+        is_empty = empty[:, target]
+        edge = cells[is_empty.argmin()]  # the first value that has an answer
+        skipped = int((cells == edge).argmax())  # how many rows come before that value
+        last_beside = min(skipped + max(skipped // 2, FEWEST_BESIDE), len(cells) - 1)
+        end_of_beside = int(np.flatnonzero(cells == cells[last_beside])[-1]) + 1  # with all its ties
+        share_beside = is_empty[skipped:end_of_beside].mean()
+        share_elsewhere = is_empty[skipped:].mean()
+        if not skipped or share_beside >= share_elsewhere + THINNING:
+            continue
+        is_one_value = cells[0] == cells[skipped - 1]
+        test = f"== {_constant(column, cells[0])}" if is_one_value else f"{comparison} {_constant(column, edge)}"
+        evidence = _evidence(skipped, max(share_beside, share_elsewhere))
+        yield _Candidate(target, evidence, f"{name_of(column.name)} {test}")
+
+
+def _constant(column: Column, number: float) -> str:
+    """A value as a rule writes it. A date is in quotes."""
+    value = column.from_number(number)
+    return text_of(value) if isinstance(value, str) else str(value)
