@@ -3,7 +3,7 @@
 | job | modules, in the order in which to read them |
 | --- | --- |
 | From a rule's text to a constraint | `forms`, `syntax`, `binding`, `expressions`, `constraints`, `rulebook` |
-| What a table shows of its rules | `discovery`, `measures`, `learning`, `differences`, `donors`, `findings` |
+| What a table shows of its rules | `discovery`, `measures`, `learning`, `exactness`, `differences`, `donors` |
 | What the rules say of a row's gaps | `domains`, `deduction`, `consistency` |
 | Completing a row | `draws`, `means`, `figures`, `settling`, `projection` |
 

@@ -112,8 +112,11 @@ def _as_linear(formula: Formula, typical_row: Floats, measures: dict[int, Measur
     limit = -excess.value(typical_row)[0]
 
     if isinstance(comparison, Equal):
-        roundings = [measure.rounding(np.array(measure.typical)) / measure.spread for measure in measures.values()]
-        tolerance = abs(coefficients) @ roundings if formula.is_rounded else 0.0
+        roundings = [
+            measure.rounding(np.array(measure.typical)) / measure.spread if j in formula.rounded_columns else 0.0
+            for j, measure in measures.items()
+        ]
+        tolerance = abs(coefficients) @ roundings
         return _LinearComparison(coefficients / size, (limit - tolerance) / size, (limit + tolerance) / size)
     if is_negated:
         return _LinearComparison(-coefficients / size, -np.inf, -limit / size)

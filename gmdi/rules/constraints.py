@@ -24,6 +24,7 @@ class Formula:
     condition: Node | None = None
     is_rounded: bool = False  # an equality that holds only to within its cells' rounding
     derived: int | None = None  # an equality's column that is best worked out from the others
+    exact: frozenset[int] = frozenset()  # an equality's columns of whole numbers that were not rounded
 
     @cached_property
     def columns(self) -> list[int]:
@@ -36,13 +37,18 @@ class Formula:
         """What an equality holds at zero: its left side less its right. Other formulas have none."""
         return difference(*self.body.parts) if isinstance(self.body, Equal) else None
 
+    @cached_property
+    def rounded_columns(self) -> set[int]:
+        """Those whose cells stand for any number that would be written as they are."""
+        return self.body.columns - self.exact if self.is_rounded else set()
+
     @property
     def is_linear_equality(self) -> bool:
         return self.residual is not None and self.residual.is_linear
 
     def truth(self, domains: Domains) -> Span:
         """Whether the body may hold, and whether it must, allowing for rounding."""
-        return self.body.span(domains, self.is_rounded)
+        return self.body.span(domains, self.rounded_columns)
 
     def applies(self, domains: Domains) -> Bools:
         """The rows in which it surely has to hold."""

@@ -6,7 +6,7 @@ a rule work in every direction. Callers silence NumPy's warnings: an undefined r
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -61,9 +61,9 @@ class Node(ABC):
     def value(self, rows: Floats) -> Numbers:
         """Its value in each of some complete rows."""
 
-    def span(self, domains: Domains, is_rounded: bool = False) -> Span:
-        """The forward pass. If `is_rounded`, a cell stands for any number that would be written as it is."""
-        parts = tuple(part.span(domains, is_rounded) for part in self.parts)
+    def span(self, domains: Domains, rounded: Collection[int] = ()) -> Span:
+        """The forward pass. A cell of a `rounded` column stands for any number that would be written as it is."""
+        parts = tuple(part.span(domains, rounded) for part in self.parts)
         low, high = self._forward(*parts)
         return Span(*_unbounded_if_undefined(low, high), parts)
 
@@ -113,9 +113,10 @@ class Cell(Node):
     def value(self, rows: Floats) -> Numbers:
         return rows[:, self.column]
 
-    def span(self, domains: Domains, is_rounded: bool = False) -> Span:
+    def span(self, domains: Domains, rounded: Collection[int] = ()) -> Span:
         low = domains.lower[:, self.column].copy()
         high = domains.upper[:, self.column].copy()
+        is_rounded = self.column in rounded
         if is_rounded:
             low, high = self._widened_by_rounding(domains, low, high)
         return Span(low, high, is_rounded=is_rounded)
@@ -151,7 +152,7 @@ class Level(Cell):
             return first + (second - first) * codes
         return np.interp(codes, np.arange(len(self.numbers)), self.numbers)
 
-    def span(self, domains: Domains, is_rounded: bool = False) -> Span:
+    def span(self, domains: Domains, rounded: Collection[int] = ()) -> Span:
         low = self.value(domains.lower)
         high = low.copy()
         open_rows = np.flatnonzero(domains.is_open(self.column))

@@ -20,6 +20,7 @@ class Finding(_Stored):
 
     used: UsedRule
     rounded: list[bool] = []  # `Formula.is_rounded`, of each of its parts
+    exact: list[list[str]] = []  # `Formula.exact`, of each of its parts. Earlier fits have none, and round every column
     unanswered: float = 1.0  # `Skipped.unanswered`
     tables: list[list[list[float]]] = []  # `Lookup.table`, of each constant column
 

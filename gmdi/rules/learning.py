@@ -1,7 +1,6 @@
 """What a table shows of its rules: how exactly they hold, which rows break them, and what its keys stand for."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,11 @@ from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.known import Known
 from gmdi.rules.constraints import Formula, Lookup, Skipped
 from gmdi.rules.domains import Domains
+from gmdi.rules.exactness import exactness
 from gmdi.rules.findings import Finding
 from gmdi.rules.rulebook import Rulebook
 
 Chunks = Callable[[], Iterator[Known]]  # reads the whole table, in the book's columns
-SLIPS = 0.02  # the share of rows that may miss an exact equality by less than their rounding
 
 
 class Exceptions(NamedTuple):
@@ -36,10 +35,12 @@ def learn(book: Rulebook, sample: Known, chunks: Chunks) -> list[Finding]:
     findings = []
     for number, finding in enumerate(book.findings.rules):
         formulas = [part for part in book.constraints if part.rule == number and isinstance(part, Formula)]
+        parts = [exactness(formula, domains) for formula in formulas]
         skip = next((skip for skip in book.skips if skip.rule == number), None)
         learnt = Finding(
             used=finding.used,
-            rounded=[_is_rounded(formula, domains) for formula in formulas],
+            rounded=[part.is_rounded for part in parts],
+            exact=[[book.columns[j].name for j in sorted(part.exact)] for part in parts],
             unanswered=_share_unanswered(skip, domains) if skip else 1.0,
             tables=[
                 table.tolist() for lookup, table in zip(book.lookups, tables, strict=True) if lookup.rule == number
@@ -60,19 +61,6 @@ def count_exceptions(book: Rulebook, chunks: Chunks) -> Exceptions:
         counts += broken.sum(axis=0)
         rows_before += len(broken)
     return Exceptions(counts, first_rows)
-
-
-@np.errstate(all="ignore")
-def _is_rounded(formula: Formula, domains: Domains) -> bool:
-    """Whether an equality holds only to within rounding: allowing for that mends more rows than slips explain."""
-    if not formula.residual:
-        return False
-    tests = (formula.applies(domains) & ~domains.is_open(formula.columns).any(axis=1)).sum()
-    if not tests:  # with no row to go by, only sums of whole numbers are taken to be exact
-        return not (formula.residual.is_linear and all(domains.space.lattice(j) for j in formula.body.columns))
-    broken_if_exact = replace(formula, is_rounded=False).is_broken(domains).sum()
-    broken_if_rounded = replace(formula, is_rounded=True).is_broken(domains).sum()
-    return bool(broken_if_exact > broken_if_rounded + SLIPS * tests)
 
 
 @np.errstate(all="ignore")

@@ -79,6 +79,12 @@ class Rulebook:
         return systems
 
     @cached_property
+    def exact_columns(self) -> list[int]:
+        """The whole numbers and dates that some equality takes to be exact, the coarsest first."""
+        exact = {j for equality in self.equalities.values() for j in equality.exact if not self.columns[j].levels}
+        return sorted(exact, key=lambda j: (self._measure(j).spread / self._measure(j).step, j))
+
+    @cached_property
     def space(self) -> Space:
         measures = {j: self._measure(j) for j in self.ruled}
         options = {j: values for j in self.ruled if len(values := self._options(j))}

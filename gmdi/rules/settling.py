@@ -12,6 +12,8 @@ from gmdi.rules.projection import project
 from gmdi.rules.rulebook import Rulebook
 
 COARSE = 0.02  # of its column's spread: a step that is large enough for its cell to be rounded before the others
+MOST_STEPS = 20  # from its proposed value, within which a whole number that suits the rules is looked for
+_NEAREST_FIRST = sorted(range(-MOST_STEPS, MOST_STEPS + 1), key=abs)
 BROKEN_FIRST = 10  # more than any two cells' sureness differs by
 
 
@@ -63,11 +65,41 @@ def settle(
 
         sureness = _sureness(domains, values, written, scales[rows], {j: levels[rows] for j, levels in factors.items()})
         surest = _surest_columns(book, domains, written, sureness)
-        for j in np.unique(surest).tolist():
-            chosen = np.flatnonzero(surest == j)
-            domains.fix(j, chosen, written.lower[chosen, j])
-        propagate(book, domains)
+        domains = _with_a_cell_fixed(book, domains, surest, written.lower)
     return result
+
+
+def _with_a_cell_fixed(book: Rulebook, domains: Domains, columns: Ints, written: Floats) -> Domains:
+    """The rows with each one's cell in `columns` (rows,) fixed as it is written, and the others narrowed.
+
+    Among exact whole numbers that may be a dead end: at a price of 12.33, no whole cost goes with a count of 2. Such a
+    row takes instead the nearest whole number that leads somewhere, in the coarsest column that has one.
+    """
+    fixed = domains.take(np.arange(len(written)))
+    for j in np.unique(columns).tolist():
+        chosen = np.flatnonzero(columns == j)
+        fixed.fix(j, chosen, written[chosen, j])
+    propagate(book, fixed)
+
+    is_stuck = _are_dead_ends(book, fixed) & ~domains.conflict
+    for j in book.exact_columns:
+        lattice = domains.space.lattice(j)
+        for steps in _NEAREST_FIRST:
+            rows = np.flatnonzero(is_stuck & domains.is_open(j))
+            if not lattice or not len(rows):
+                break
+            tried = domains.take(rows)
+            tried.fix(j, np.arange(len(rows)), domains.nearest(j, rows, written[rows, j] + steps * lattice.step))
+            propagate(book, tried)
+            leads_on = ~_are_dead_ends(book, tried)
+            fixed.put(rows[leads_on], tried.take(leads_on))
+            is_stuck[rows[leads_on]] = False
+    return fixed
+
+
+def _are_dead_ends(book: Rulebook, domains: Domains) -> Bools:
+    """(rows,) whether no values of the open cells can obey the constraints from which a row is not excused."""
+    return np.asarray(domains.conflict | (book.broken(domains) & ~domains.excused).any(axis=1))
 
 
 def _needs_solving(equality: Formula, domains: Domains, proposed: Domains) -> Bools:

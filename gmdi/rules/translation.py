@@ -39,8 +39,10 @@ def _formulas(number: int, text: str, condition: Node | None, finding: Finding, 
     """One for each of the truths that `and` joins."""
     bodies = conjuncts(binder.formula(text))
     rounded = finding.rounded or [False] * len(bodies)
-    for body, is_rounded in zip(bodies, rounded, strict=True):
-        yield Formula(number, body, condition, is_rounded, _derived_column(body, binder))
+    exact_names = finding.exact or [[] for _ in bodies]
+    for body, is_rounded, names in zip(bodies, rounded, exact_names, strict=True):
+        exact = frozenset(binder.position(name) for name in names)
+        yield Formula(number, body, condition, is_rounded, _derived_column(body, binder), exact)
 
 
 def _derived_column(body: Node, binder: Binder) -> int | None:
