@@ -10,7 +10,7 @@ from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
 from gmdi.models.known import Known
-from gmdi.rules.deduction import deduce
+from gmdi.rules.deduction import unmet_rules
 from gmdi.rules.wording import as_declared
 
 Value = bool | int | float | str
@@ -70,10 +70,9 @@ def _broken_rules(model: Model, known: Known) -> Iterator[Notice]:
     """A warning for each rule that cannot hold in some of the rows, whatever their gaps are filled with."""
     book = model.book
     count = len(known.values)
-    if not book.constraints or not count:
+    if not book.constraints:
         return
-    excused = np.concatenate([deduce(book, known.take(rows)).excused for rows in book.batches(count)])
-    for finding, is_broken in zip(book.findings.rules, book.by_rule(excused).T, strict=True):
+    for finding, is_broken in zip(book.findings.rules, unmet_rules(book, known).T, strict=True):
         if not is_broken.any():
             continue
         if count == 1:

@@ -29,6 +29,25 @@ def deduce(book: Rulebook, known: Known) -> Domains:
 
 
 @np.errstate(all="ignore")
+def unmet_rules(book: Rulebook, known: Known) -> Bools:
+    """(rows, rules) those that cannot hold in a row beside the others, whatever its gaps are filled with."""
+    unmet = np.zeros((len(known.values), len(book.constraints)), bool)
+    for batch in book.batches(len(unmet)):
+        domains = deduce(book, known.take(batch))
+        unmet[batch] = domains.excused
+        # A cell that has no value left stays open, so its constraint does not look broken. Narrowing again shows it.
+        conflicting = np.flatnonzero(domains.conflict)
+        if not len(conflicting):
+            continue
+        for place, constraint in enumerate(book.constraints):
+            probe = domains.take(conflicting)
+            probe.conflict[:] = False
+            constraint.narrow(probe, probe.is_open(constraint.columns).any(axis=1))
+            unmet[batch.start + conflicting, place] |= probe.conflict
+    return book.by_rule(unmet)
+
+
+@np.errstate(all="ignore")
 def assuming(book: Rulebook, domains: Domains, rows: Bools, skip: Skipped, *, is_skipped: bool) -> Domains:
     """A copy of some rows, with all that follows if a skip's condition is true, or if it is false."""
     assumed = domains.take(rows)

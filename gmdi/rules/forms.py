@@ -80,7 +80,11 @@ class UsedRule(_Form):
 
     rule: Rule = Field(description="As it would be declared.", examples=["total == a + b"])
     declared: bool = Field(default=True, description="False if the fit found it.")
-    exceptions: int = Field(default=0, description="How many rows' observed cells break it. They are left as they are.")
+    exceptions: int = Field(
+        default=0,
+        description="In how many rows it cannot hold, with their observed cells and the other rules. Those cells are "
+        "left as they are.",
+    )
     description: str = Field(default="", description="The rule in words.", examples=["total equals a + b"])
 
 

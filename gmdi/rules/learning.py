@@ -50,13 +50,13 @@ def learn(book: Rulebook, sample: Known, chunks: Chunks) -> list[Finding]:
     return findings
 
 
-def count_exceptions(book: Rulebook, chunks: Chunks) -> Exceptions:
-    """For each rule: how many rows break it, and the first of them."""
+def count_exceptions(book: Rulebook, chunks: Chunks, judge: Callable[[Rulebook, Known], Bools]) -> Exceptions:
+    """For each rule: how many rows break it, and the first of them. `judge` gives (rows, rules) which do."""
     counts = np.zeros(len(book.findings.rules), int)
     first_rows = np.zeros(len(book.findings.rules), int)
     rows_before = 0
     for known in chunks():
-        broken = book.exceptions(known)
+        broken = judge(book, known)
         first_rows = np.where(counts > 0, first_rows, rows_before + broken.argmax(axis=0))
         counts += broken.sum(axis=0)
         rows_before += len(broken)

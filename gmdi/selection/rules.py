@@ -14,7 +14,7 @@ from gmdi.models.known import Known
 from gmdi.models.randomness import Purpose, stream
 from gmdi.rules.consistency import can_hold, refuse_contradictions
 from gmdi.rules.constraints import is_equality
-from gmdi.rules.deduction import deduce
+from gmdi.rules.deduction import deduce, unmet_rules
 from gmdi.rules.differences import differences
 from gmdi.rules.discovery import JUDGED_ROWS, discover
 from gmdi.rules.discovery.dependencies import of_a_group
@@ -146,27 +146,34 @@ def _novel_rules(book: Rulebook) -> list[int]:
 def _tried_on_the_table(
     table: Chunked, design: Design, findings: Findings, known: Known
 ) -> tuple[Findings, list[Notice]]:
-    """The findings with what the whole table shows, and a warning for each rule that some of its rows break.
-
-    A found rule that the table does not bear out is dropped.
-    """
+    """The findings with what the whole table shows, and a warning for each rule that cannot hold in some rows."""
     book = _book(design, findings)
-    learnt = learn(book, _judged_rows(known), _ruled_columns_of(table, book))
-    book = _book(design, findings.model_copy(update={"rules": learnt}))
-    counts, first_rows = count_exceptions(book, _ruled_columns_of(table, book))
+    ruled_names = {book.columns[j].name for j in book.ruled}
+    findings = findings.model_copy(update={"rules": learn(book, _judged_rows(known), _ruled_columns_of(table, book))})
+    findings = findings.model_copy(update={"rules": _borne_out(table, _book(design, findings))})
 
     rules = []
     notices = []
-    for finding, count, first_row in zip(learnt, counts.tolist(), first_rows.tolist(), strict=True):
-        if not finding.used.declared and count > 1 + LEEWAY * TYPOS * table.rows:
-            continue
-        used = finding.used.model_copy(update={"exceptions": count})
-        rules.append(finding.model_copy(update={"used": used}))
-        if count:
-            notices.append(_broken_rule_warning(used, first_row))
-    ruled_names = {book.columns[j].name for j in book.ruled}
+    if findings.rules:
+        book = _book(design, findings)
+        counts, first_rows = count_exceptions(book, _ruled_columns_of(table, book), unmet_rules)
+        for finding, count, first_row in zip(findings.rules, counts.tolist(), first_rows.tolist(), strict=True):
+            used = finding.used.model_copy(update={"exceptions": count})
+            rules.append(finding.model_copy(update={"used": used}))
+            if count:
+                notices.append(_broken_rule_warning(used, first_row))
     measures = {name: findings.measures[name] for name in findings.measures if name in ruled_names}
     return findings.model_copy(update={"rules": rules, "measures": measures}), notices
+
+
+def _borne_out(table: Chunked, book: Rulebook) -> list[Finding]:
+    """The declared rules, and those found ones that the observed cells of the whole table seldom break."""
+    findings = book.findings.rules
+    if all(finding.used.declared for finding in findings):
+        return findings
+    counts = count_exceptions(book, _ruled_columns_of(table, book), Rulebook.exceptions).counts
+    most = 1 + LEEWAY * TYPOS * table.rows
+    return [finding for finding, count in zip(findings, counts, strict=True) if finding.used.declared or count <= most]
 
 
 def _broken_rule_warning(used: UsedRule, first_row: int) -> Notice:

@@ -96,3 +96,26 @@ def test_an_identifier_that_never_gave_its_constant_gets_one_value():
     assert (drawn.group_by(".imp", "id").agg(pl.col("born").n_unique())["born"] == 1).all()
     assert drawn.group_by("id").agg(pl.col("born").n_unique())["born"].max() == 3
     assert (fit.imputed().group_by("id").agg(pl.col("born").n_unique())["born"] == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("row", "options"),
+    [
+        ((150, None, 100), {"rules": ["total == a + b", "b >= 0"]}),
+        ((150, None, 100), {"rules": ["total == a + b"], "columns": {"b": {"min": 0}}}),
+        ((2, None, 7), {"rules": ["total == a * b"]}),
+    ],
+    ids=["another rule", "a declared bound", "no whole number"],
+)
+def test_a_row_whose_gap_can_have_no_value_is_counted_and_warned_of(row, options):
+    a, b = np.random.default_rng(0).integers(1, 200, (2, 100))
+    total = a * b if "*" in options["rules"][0] else a + b
+    source = {
+        name: [*cells.tolist(), last] for name, cells, last in zip(["a", "b", "total"], [a, b, total], row, strict=True)
+    }
+    fit = Fit.of(source, discover=False, chains=1, sweeps=50, **options)
+    assert sum(used.exceptions for used in fit.model.structure.rules) == 1
+    assert ["row 100" in notice.message for notice in fit.model.report.warnings if notice.code == "rule_broken"] == [
+        True
+    ]
+    assert "rule_broken" in [notice.code for notice in fit.new_rows(f"a,b,total\n{row[0]},,{row[2]}\n").warnings]
