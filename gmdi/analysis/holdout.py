@@ -27,7 +27,14 @@ class Hidden:
     rows: Ints
     rounds: Ints  # in which each is hidden
     truths: Floats
-    baselines: Floats  # the mean or the mode of the cells that stay visible in its round
+    baselines: Floats  # the commonest level, or the mean of the cells that stay visible in its round
+
+
+def is_judged_by_level(column: Column) -> bool:
+    """Whether a filled cell is simply right or wrong. A flag is so, whether it is spelt no and yes, or 0 and 1."""
+    if column.type == "integer" and not column.censored and column.min is not None:
+        return column.max == column.min + 1
+    return bool(column.levels)
 
 
 def count_rounds(rows: int, columns: int) -> int:
@@ -86,12 +93,16 @@ def _sample(table: Chunked, columns: list[Column], rng: Generator) -> list[tuple
 
 def _hide(column: Column, rows: Ints, values: Floats, stretch: Ints, count: int, rounds: int) -> Hidden:
     """The sample's first `count` cells, a stretch at a time. An outlier would swamp both errors, and is left."""
-    if not column.levels:
+    if not is_judged_by_level(column):
         low, high = trusted_range(np.sort(values))
         ordinary = (low <= values) & (values <= high)
         rows, values, stretch = rows[ordinary], values[ordinary], stretch[ordinary]
     turns = np.where(np.arange(len(rows)) < count, np.unique(stretch, return_inverse=True)[1] % rounds, -1)
-    visible = (values[turns != round] for round in range(rounds))
-    baselines = np.array([np.bincount(v.astype(int)).argmax() if column.levels else v.mean() for v in visible], float)
+    if is_judged_by_level(column):
+        # Of all the cells: hiding one level's cells makes another the commonest, which is then wrong too often.
+        levels, counts = np.unique(values, return_counts=True)
+        baselines = np.full(rounds, levels[counts.argmax()])
+    else:
+        baselines = np.array([values[turns != round].mean() for round in range(rounds)])
     order = rows[:count].argsort()
     return Hidden(column, rows[order], turns[order], values[order], baselines[turns[order]])

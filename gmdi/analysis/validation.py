@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from pydantic import Field
 
-from gmdi.analysis.holdout import FOLDS, Hidden, choose_hidden, count_rounds, without
+from gmdi.analysis.holdout import FOLDS, Hidden, choose_hidden, count_rounds, is_judged_by_level, without
 from gmdi.analysis.verdicts import ColumnTrial, ValidationReport, judge_column, judge_methods
 from gmdi.answers import Method, Model
 from gmdi.answers.completion import estimate
@@ -139,4 +139,16 @@ def _predict(model: Model, visible: Chunked, hidden: Sequence[Hidden], round: in
             )
         else:
             values[blank, j] = figures[blank, j, MEAN]
+    for column in (cells.column for cells in hidden):
+        if is_judged_by_level(column) and not column.levels:
+            j = model.position(column.name)
+            values[:, j], stated[:, j] = _as_a_flag(column, values[:, j], figures[:, j, MEAN])
     return [np.column_stack([values[:, j], figures[:, j, PREDICTIVE], stated[:, j]])[wanted[:, j]] for j in own_rows]
+
+
+def _as_a_flag(column: Column, filled: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """Which of its two whole numbers each cell was filled with, and the probability of that one, from the mean."""
+    lesser = column.min or 0.0
+    is_greater = filled > lesser + 0.5
+    probability_of_greater = (means - lesser).clip(0, 1)
+    return lesser + is_greater, np.where(is_greater, probability_of_greater, 1 - probability_of_greater)

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 from scipy import special
 
-from gmdi.analysis.holdout import Hidden
+from gmdi.analysis.holdout import Hidden, is_judged_by_level
 from gmdi.answers import Method
 from gmdi.errors import Notice
 from gmdi.models.arrays import Bools, Floats
@@ -47,7 +47,7 @@ class ColumnTrial(BaseModel):
     cells: int = Field(description="How many were hidden.")
     error: float = Field(
         description="A number's root mean squared error, a date's in seconds, or the share of a category's cells that "
-        "got the wrong level."
+        "got the wrong level. A flag of two whole numbers, such as 0 and 1, is judged as a category."
     )
     baseline_error: float = Field(description="The same for filling with the column's mean, or its commonest level.")
     relative_error: float | None = Field(description="`error` over `baseline_error`, unless that is zero.")
@@ -89,18 +89,19 @@ class ValidationReport(BaseModel):
 def judge_column(hidden: Hidden, answers: Floats, level: float) -> ColumnTrial:
     """`answers` is (cells, 4): each imputed value, the ends of its predictive interval, and a level's probability."""
     column, truths, (values, lower, upper, stated) = hidden.column, hidden.truths, answers.T
+    is_category = is_judged_by_level(column)
     error, baseline = (_error(column, filled, truths) for filled in (values, hidden.baselines))
     if column.min is not None and column.min == column.max:
         baseline = 0.0  # whatever rounding made of the mean
     relative = error / baseline if baseline else None
-    coverage = None if column.levels else float(((lower <= truths) & (truths <= upper)).mean())
+    coverage = None if is_category else float(((lower <= truths) & (truths <= upper)).mean())
     verdict: Verdict = "no_better" if relative is None or relative > FAIR else "fair" if relative > GOOD else "good"
-    if verdict == "good" and column.levels and error > OFTEN_WRONG:
+    if verdict == "good" and is_category and error > OFTEN_WRONG:
         verdict = "fair"
     held, promised = (1 - error, float(stated.mean())) if coverage is None else (coverage, level)
     if _falls_short(held, len(truths), promised):
         verdict = "overconfident"
-    if column.levels:
+    if is_category:
         finding = (
             f"were wrong {error:.0%} of the time, against {baseline:.0%} for always taking the commonest level, and "
             f"their probabilities foretold {1 - promised:.0%}"
@@ -119,8 +120,8 @@ def judge_column(hidden: Hidden, answers: Floats, level: float) -> ColumnTrial:
         baseline_error=baseline,
         relative_error=relative,
         coverage=coverage,
-        confidence=promised if column.levels else None,
-        calibration=_calibration(stated, values == truths) if column.levels else None,
+        confidence=promised if is_category else None,
+        calibration=_calibration(stated, values == truths) if is_category else None,
         verdict=verdict,
         summary=f"On {len(truths):,} hidden cells of {column.name!r}, the filled values {finding}. {advice}",
     )
@@ -137,7 +138,7 @@ def judge_methods(
 
 
 def _error(column: Column, filled: Floats, truths: Floats) -> float:
-    if column.levels:
+    if is_judged_by_level(column):
         return float((filled != truths).mean())
     return float(np.hypot.reduce(filled - truths, initial=0) / np.sqrt(len(truths)))
 

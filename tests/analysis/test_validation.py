@@ -144,3 +144,21 @@ def test_a_category_that_is_wrong_more_often_than_it_says_is_overconfident():
     assert (trial.verdict, trial.confidence) == ("overconfident", pytest.approx(0.88))
     bands = [(band.cells, band.stated, band.right) for band in trial.calibration]
     assert np.array(bands) == pytest.approx(np.array([(40, 0.6, 0.75), (160, 0.95, 0.75)]))
+
+
+@pytest.mark.parametrize("spelling", [(0, 1), (1, 2), ("no", "yes")])
+def test_a_flag_is_judged_by_its_wrong_levels_however_it_is_spelt(spelling):
+    """It is whether x plus as much noise is positive, which the sign of x gets wrong a quarter of the time."""
+    x, noise = np.random.default_rng(6).normal(size=(2, 600))
+    table = chunked(x=x, ill=np.where(x + noise > 0, spelling[1], spelling[0]))
+    ill = by_column(validate(table, FitOptions(seed=1, chains=1, sweeps=60), ValidationOptions()))["ill"]
+    assert ill.error == pytest.approx(0.9 * 0.25 + 0.1 * 0.5, abs=0.05)  # x is hidden too in a tenth of its rows
+    assert ill.baseline_error == pytest.approx(min((x + noise > 0).mean(), (x + noise <= 0).mean()))
+    assert ill.confidence == pytest.approx(1 - ill.error, abs=0.05) and ill.coverage is None
+
+
+@pytest.mark.parametrize(("cells", "error"), [(["a", "b"] * 100, 0.5), ([0] * 197 + [1] * 3, 0.015)])
+def test_the_commonest_level_is_wrong_only_in_the_cells_of_the_others(cells, error):
+    table = chunked(x=cells)
+    (hidden,) = choose_hidden(table, table.columns, None, np.random.default_rng(1))
+    assert (hidden.baselines != hidden.truths).mean() == error
