@@ -94,7 +94,7 @@ def _describe(
         imputed_cells=column.to_fill,
         edges=None if edges is None else edges.tolist(),
         levels=levels,
-        observed=(seen / len(observed)).tolist(),
+        observed=(seen / max(len(observed), 1)).tolist(),
         imputed=(drawn / len(imputed)).tolist() if column.to_fill and len(imputed) else None,
         ks=ks,
     )
@@ -104,7 +104,7 @@ def _edges(column: Column, variable: Variable, observed: Floats, imputed: Floats
     """Bins over the ordinary observed values and nearly all the imputed ones. An integer's hold equally many values."""
     ordinary = observed[~variable.is_far(observed)]
     ends = np.r_[ordinary, np.quantile(imputed, [0.005, 0.995], method="nearest") if len(imputed) else []]
-    low, high = ends.min(), ends.max()
+    low, high = (ends.min(), ends.max()) if len(ends) else variable.span
     bins = min(max(math.ceil(2 * len(observed) ** (1 / 3)), 5), MOST_BINS)  # Rice's rule
     if column.type == "integer":
         whole = high - low + 1

@@ -44,7 +44,7 @@ class Design(BaseModel):
 
 
 def design_of(table: Chunked, options: FitOptions) -> Design:
-    """Reads only the cells of columns that change type, or that break their bounds."""
+    """Reads only the cells of columns that change type, or that may break their bounds."""
     for name in [*options.columns, *options.prior.scale]:
         find(table.columns, name)
     columns, modelled, warnings = [], {}, []
@@ -86,7 +86,7 @@ def _checked(table: Chunked, column: Column, declared: ColumnOptions) -> ColumnO
     declared = declared.in_numbers(column)
     if declared.bounds[0] >= declared.bounds[1]:
         raise BadInput(f"The `min` of column {column.name!r} must be below its `max`.")
-    if any(end is not None and declared.excludes(end) for end in (column.min, column.max)):
+    if column.censored or any(end is not None and declared.excludes(end) for end in (column.min, column.max)):
         declared.refuse_breaches(table, column)
     return declared
 

@@ -51,7 +51,8 @@ def _columns(values: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
 
 
 def _apart(together: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
-    for column, apart in zip(columns, np.tril(together == 0), strict=True):
+    has_values = together.diagonal() > 0  # a column of nothing but bounds has none, and is observed all the same
+    for column, apart in zip(columns, np.tril(together == 0) & has_values & has_values[:, None], strict=True):
         if apart.any():
             others = ", ".join(repr(columns[j].name) for j in np.flatnonzero(apart)[:5])
             message = (

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from gmdi.errors import Notice
-from gmdi.tables.cells import Floats, Mask, floats, located, matching
+from gmdi.tables.cells import Floats, Mask, floats, located, matching, quoted
+from gmdi.tables.numbers import FEW_NUMBERS
 
 _SIGN = r"^\s*(<=?|>=?|[≤≥⩽⩾])\s*"
 
@@ -22,6 +23,18 @@ def split_signs(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 def are_censored(cells: pl.Series) -> Mask:
     return np.asarray(np.isfinite(bounds_of(cells, False)).any(axis=1))
+
+
+def are_many(limits: Floats) -> bool:
+    """Whether bounds have too many different limits to be a category's levels, as `<40` and `>=40` are."""
+    return len(np.unique(limits[np.isfinite(limits)])) > FEW_NUMBERS
+
+
+def range_of_bounds(cells: pl.Series, is_whole: bool) -> Floats:
+    """The least and the greatest end of the censored cells. It stands for the range of a column with no exact value."""
+    bounds = bounds_of(cells, is_whole)
+    ends = bounds[np.isfinite(bounds)]
+    return np.array([ends.min(), ends.max()])
 
 
 def bounds_of(cells: pl.Series, is_whole: bool) -> Floats:
@@ -44,3 +57,15 @@ def censored_warning(name: str, cells: pl.Series) -> Notice:
         "within its bound."
     )
     return Notice(code="censored", column=name, message=message)
+
+
+def one_sided_warning(name: str, cells: pl.Series) -> list[Notice]:
+    """For a column of nothing but bounds: a warning if they all point the same way."""
+    has_lower, has_upper = (np.isfinite(ends).any() for ends in bounds_of(cells, False).T)
+    if has_lower and has_upper:
+        return []
+    message = (
+        f"Column {quoted(name)} has only {'lower' if has_lower else 'upper'} bounds, so the data cannot say how far "
+        "beyond them its values lie. Do not rely on the size of its filled values."
+    )
+    return [Notice(code="censored", column=name, message=message)]

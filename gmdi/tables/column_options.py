@@ -10,7 +10,7 @@ from gmdi.errors import BadInput
 from gmdi.tables.cells import Floats, Mask
 from gmdi.tables.chunked import Chunked
 from gmdi.tables.columns import Column, ColumnType
-from gmdi.tables.values import encode
+from gmdi.tables.values import censored_bounds, encode
 
 Transform = Literal["auto", "none", "sqrt", "log"]
 
@@ -49,11 +49,16 @@ class ColumnOptions(BaseModel):
     def bounds(self) -> tuple[float, float]:
         return -math.inf if self.min is None else float(self.min), math.inf if self.max is None else float(self.max)
 
-    def excludes(self, values: Floats | float) -> Mask:
-        least = {"log": math.ulp(0), "sqrt": 0.0}.get(self.transform, -math.inf)
-        return np.asarray((values < max(self.bounds[0], least)) | (values > self.bounds[1]))
+    @property
+    def least(self) -> float:
+        """The least value that both `min` and the transform allow."""
+        return max(self.bounds[0], {"log": math.ulp(0), "sqrt": 0.0}.get(self.transform, -math.inf))
 
-    def refuse(self, column: Column, value: float, where: str) -> None:
+    def excludes(self, values: Floats | float) -> Mask:
+        return np.asarray((values < self.least) | (values > self.bounds[1]))
+
+    def refuse(self, column: Column, value: float, where: str, spelt: str | None = None) -> None:
+        """Refuse a value that these options exclude. A censored cell is `spelt` as it was written."""
         lower, upper = self.bounds
         if value < lower:
             reason = f"below its `min` of {column.from_number(lower)}"
@@ -62,12 +67,17 @@ class ColumnOptions(BaseModel):
         else:
             reason = f"which has no {self.transform}"
         raise BadInput(
-            f"Column {column.name!r} is {column.from_number(value)} {where}, {reason}. "
+            f"Column {column.name!r} is {spelt or column.from_number(value)} {where}, {reason}. "
             "Correct the value, or fit with other options for that column."
         )
 
     def refuse_breaches(self, table: Chunked, column: Column) -> None:
+        """Refuse the first cell that is excluded. A censored one is, if every value within its bound is."""
         for first, chunk in table.positioned():
-            values = encode(chunk, [column])[:, 0]
-            for row in np.flatnonzero(self.excludes(values)):
-                self.refuse(column, float(values[row]), f"in row {first + row}")
+            values = encode(chunk, [column])
+            for row in np.flatnonzero(self.excludes(values[:, 0])).tolist():
+                self.refuse(column, float(values[row, 0]), f"in row {first + row}")
+            for bounds in censored_bounds(chunk, [column], values).values():
+                nearest_allowed = np.clip(self.least, bounds[:, 0], bounds[:, 1])
+                for row in np.flatnonzero(self.excludes(nearest_allowed)).tolist():
+                    self.refuse(column, nearest_allowed[row], f"in row {first + row}", chunk[column.name][row])

@@ -27,8 +27,11 @@ class Column(BaseModel):
     missing: int = Field(default=0, description="How many of its cells are gaps.")
     censored: int = Field(default=0, description="How many others give only a bound, such as `<0.5`.")
     strays: int = Field(default=0, description="How many are words among its numbers or dates, which stay as they are.")
-    min: float | None = Field(default=None, description="The least value observed; a date is seconds since 1970.")
-    max: float | None = Field(default=None, description="The greatest value observed.")
+    min: float | None = Field(
+        default=None,
+        description="The least value observed, or else the least bound; a date is seconds since 1970.",
+    )
+    max: float | None = Field(default=None, description="The greatest, likewise.")
     levels: list[str] | None = Field(default=None, description="The levels of a categorical or ordinal column.")
     spelling: Spelling = Field(default=Spelling(), repr=False)
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from gmdi.errors import Notice
 from gmdi.tables.cells import Floats, Mask, counts, floats, located, matching, quoted, replaced, sample
-from gmdi.tables.censoring import are_censored
+from gmdi.tables.censoring import are_censored, are_many, one_sided_warning, range_of_bounds
 from gmdi.tables.columns import Column
 from gmdi.tables.date_guesses import OpenOrder
 from gmdi.tables.dates import native_pattern, refuse_far_dates, seconds, step_of
@@ -140,8 +140,8 @@ def _numbers(name: str, cells: pl.Series, observed: Floats, spelling: Spelling) 
 
 
 def _is_open_ended_scale(parsed: Parsed) -> bool:
-    """Such as 0, 1, 2, ≥3, whose last is a level like the others. So is every cell, if no number stands alone."""
-    if not len(parsed.limits):
+    """Such as 0, 1, 2, ≥3, whose last is a level like the others. So are a few bounds with no number among them."""
+    if not len(parsed.limits) or are_many(parsed.limits):
         return False
     distinct = np.unique(parsed.numbers[~np.isnan(parsed.numbers)])
     is_scale = len(distinct) <= FEW_NUMBERS and are_whole(np.r_[distinct, parsed.limits])
@@ -151,9 +151,11 @@ def _is_open_ended_scale(parsed: Parsed) -> bool:
 def _censored(name: str, parsed: Parsed, spelling: Spelling) -> Inferred:
     observed = parsed.numbers[~np.isnan(parsed.numbers)]
     whole = are_whole(np.r_[observed, parsed.limits])
-    column = _ranged(name, parsed.cells, observed, spelling.model_copy(update={"whole": whole})).column
+    extent = observed if len(observed) else range_of_bounds(parsed.cells, whole)
+    column = _ranged(name, parsed.cells, extent, spelling.model_copy(update={"whole": whole})).column
     censored = column.model_copy(update={"censored": len(parsed.limits)})
-    return Inferred(parsed.cells, censored, suspected_codes(name, observed))
+    warnings = suspected_codes(name, observed) if len(observed) else one_sided_warning(name, parsed.cells)
+    return Inferred(parsed.cells, censored, warnings)
 
 
 def _counts_rows(observed: Floats, rows: int) -> bool:

@@ -7,7 +7,7 @@ import polars as pl
 
 from gmdi.errors import BadInput
 from gmdi.tables.cells import counts, floats, listed, located, quoted, texts
-from gmdi.tables.censoring import are_censored
+from gmdi.tables.censoring import are_censored, are_many, bounds_of, range_of_bounds
 from gmdi.tables.columns import Column, ColumnType
 from gmdi.tables.date_guesses import date_order
 from gmdi.tables.dates import date_spelling, seconds
@@ -47,7 +47,8 @@ def _with_range(cells: pl.Series, column: Column) -> Column:
         spelling = spelling.model_copy(update={"order": date_order(name, cells, spelling.order, None, [])})
     numbers = seconds(cells, spelling) if dated else floats(cells)
     refuse_infinity(name, cells, numbers)
-    censored = are_censored(cells) & (not dated and not np.isnan(numbers).all())
+    has_a_scale = not np.isnan(numbers).all() or are_many(bounds_of(cells, False))
+    censored = are_censored(cells) & (not dated and has_a_scale)
     wrong = unread(cells, numbers) & ~censored & (not column.strays)
     column = column.model_copy(update={"censored": int(censored.sum())})
     if column.type == "integer":
@@ -57,6 +58,8 @@ def _with_range(cells: pl.Series, column: Column) -> Column:
             f"{located(name, cells, wrong)}, so the column cannot be {column.type}. Correct it, or choose another type."
         )
     observed = numbers[~np.isnan(numbers)]
+    if not len(observed):
+        observed = range_of_bounds(cells, column.type == "integer")
     if not dated:
         spelling = spelling.model_copy(update={"kind": "number", "whole": are_whole(observed)})
     elif spelling.kind != "date":

@@ -56,7 +56,9 @@ def likely_kind(cells: pl.Series, options: ReadOptions) -> Kind:
         return "label"
     dates = {cell for cell in values if date_shape(cell)}
     numbers = {cell for cell in values if cell not in dates and (looks_numeric(cell) or _is_infinity(cell))}
-    numbers |= {cell for cell in values if numbers and cell[:1] in "<>≤≥⩽⩾" and looks_numeric(without_sign(cell))}
+    bounds = {cell for cell in values if cell[:1] in "<>≤≥⩽⩾" and looks_numeric(without_sign(cell))}
+    if numbers or len({without_sign(cell) for cell in bounds}) > FEW_NUMBERS:  # a few alone are labels
+        numbers |= bounds
     numbers |= {cell for cell in values if re.search(SUFFIX, cell)} if have_suffixes(values) else set()
     half = max(sum(values.values()) / 2, 1)
     if sum(values[cell] for cell in numbers) >= half or len(numbers) > max(len(values) / 2, FEW_NUMBERS):
