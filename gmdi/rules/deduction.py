@@ -42,7 +42,7 @@ def unmet_rules(book: Rulebook, known: Known) -> Bools:
         for place, constraint in enumerate(book.constraints):
             probe = domains.take(conflicting)
             probe.conflict[:] = False
-            constraint.narrow(probe, probe.is_open(constraint.columns).any(axis=1))
+            constraint.narrow(probe, where=np.ones(len(conflicting), bool))
             unmet[batch.start + conflicting, place] |= probe.conflict
     return book.by_rule(unmet)
 

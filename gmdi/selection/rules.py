@@ -179,7 +179,7 @@ def _borne_out(table: Chunked, book: Rulebook) -> list[Finding]:
 def _broken_rule_warning(used: UsedRule, first_row: int) -> Notice:
     origin = "declared" if used.declared else "found"
     message = (
-        f"The {origin} rule {as_declared(used.rule)!r} is broken by {used.exceptions:,} of the rows (the first is "
+        f"The {origin} rule {as_declared(used.rule)!r} cannot hold in {used.exceptions:,} of the rows (the first is "
         f"row {first_row}). Their observed cells come back unchanged."
     )
     return Notice(code="rule_broken", message=message)
