@@ -6,6 +6,7 @@ import numpy as np
 
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.panel.layers import Grouping, Layout, layout_of
+from gmdi.models.rough_completion import rough_completion
 
 JUMP, SIDE = 8.0, 5  # a jump is this many usual steps, and holds between the medians of this many cells on each side
 FEWEST_STEPS = 30
@@ -24,10 +25,9 @@ def residuals_of(values: Floats) -> Floats:
     counts = np.maximum(seen.sum(axis=0), 1)
     z = np.nan_to_num(values - np.nansum(values, axis=0) / counts)
     z /= np.sqrt((z**2).sum(axis=0) / counts + 1e-30)
-    for _ in range(3):
-        precision = np.linalg.inv(z.T @ z / len(z) + 0.02 * np.eye(z.shape[1]))
-        residuals = z @ precision / precision.diagonal()
-        z = np.where(seen, z, z - residuals / np.sqrt(np.maximum((~seen).sum(axis=1, keepdims=True), 1)))
+    z = rough_completion(np.where(seen, z, np.nan))
+    precision = np.linalg.inv(z.T @ z / len(z) + 0.02 * np.eye(z.shape[1]))
+    residuals = z @ precision / precision.diagonal()
     return np.where(seen, residuals, np.nan)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gmdi.errors import Notice
+from gmdi.models import dependence
 from gmdi.models.arrays import Floats
 from gmdi.tables import Column
 
@@ -65,11 +66,8 @@ def _copies(values: Floats, together: Floats, columns: Sequence[Column]) -> Iter
     """Numbers that are a straight-line function of an earlier column, wherever both are observed."""
     with np.errstate(all="ignore"):
         lowest = np.fmin.reduce(values)
-        z, seen = np.nan_to_num((values - lowest) / (np.fmax.reduce(values) - lowest)), 1.0 - np.isnan(values)
-        sums = z.T @ seen
-        squares = (z**2).T @ seen - sums**2 / together
-        explained = (z.T @ z - sums * sums.T / together) ** 2 / (squares * squares.T)
-    is_copy = (explained > 1 - 1e-9) & (together >= FEW_CELLS) & (np.minimum(squares, squares.T) > 1e-6)
+        scaled = (values - lowest) / (np.fmax.reduce(values) - lowest)
+    is_copy = (dependence.by_line(scaled, scaled) > 1 - 1e-9) & (together >= FEW_CELLS)
     for column, originals in zip(columns, np.tril(is_copy, -1), strict=True):
         if originals.any():
             message = (

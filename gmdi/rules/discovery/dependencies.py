@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gmdi.models.arrays import Bools, Floats, Ints
+from gmdi.models import dependence
+from gmdi.models.arrays import Bools, Floats
 from gmdi.rules.discovery.evidence import most_exceptions, needed
 from gmdi.rules.forms import Dependency
 from gmdi.tables import Column
@@ -70,27 +71,11 @@ def _distinct_rows(values: Floats) -> Floats:
 
 
 def _fixes(keys: Floats, targets: Floats, threshold: float, may_slip: bool) -> bool:
-    """From ascending keys. Each row that repeats its key's value is as surprising as that value is rare."""
-    groups, (_, codes, totals) = np.cumsum(np.diff(keys, prepend=np.nan) != 0) - 1, _coded(targets)
-    if len(totals) < 2:
+    lookup = dependence.by_lookup(keys, targets)
+    if lookup.rival_share > 0.15 or (lookup.exceptions and not may_slip):  # two things that have one key is no slip
         return False
-    pairs, counts = np.unique(groups * len(totals) + codes, return_counts=True)
-    order = np.lexsort((-counts, pairs // len(totals)))
-    modes = order[np.diff(pairs[order] // len(totals), prepend=-1) != 0]
-    chances, repeats = totals[pairs[modes] % len(totals)] / len(codes), counts[modes] - 1
-    # A value that only one key has may be a coincidence of that key's rows, so the most telling key is left out.
-    surprises = -repeats * np.log(chances)
-    evidence = surprises.sum() - (surprises.max() if len(modes) > 2 else surprises.max() - surprises.min())
-    exceptions = len(codes) - counts[modes].sum()
-    others = np.delete(np.arange(len(pairs)), modes)
-    is_shared = (counts[others] > 1) & (counts[others] > 0.15 * np.bincount(groups)[pairs[others] // len(totals)])
-    if is_shared.any() or (exceptions and not may_slip):  # two things that have one key, which is no slip
-        return False
-    return bool(evidence > threshold + 5 * exceptions and exceptions <= most_exceptions(repeats @ (1 - chances) / 1.5))
-
-
-def _coded(values: Floats) -> tuple[Floats, Ints, Ints]:
-    return np.unique(values, return_inverse=True, return_counts=True)
+    is_evident = lookup.evidence > threshold + 5 * lookup.exceptions
+    return is_evident and lookup.exceptions <= most_exceptions(lookup.tests / 1.5)
 
 
 def _reaches(edges: Bools, start: int, end: int) -> bool:

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmdi.models import dependence
 from gmdi.models.arrays import Bools, Floats
+from gmdi.models.rough_completion import rough_completion
 from gmdi.rules.discovery.evidence import most_exceptions, needed
 from gmdi.rules.discovery.formulas import Relation, Terms, simplest, terms_of
 from gmdi.rules.measures import Measure
@@ -62,28 +64,14 @@ def _supports(terms: Terms) -> Iterator[list[int]]:
 
 def _logarithms(plain: Terms, logs: Terms) -> tuple[Terms, list[list[int]]]:
     """Pairs of which one may be the logarithm of the other."""
-    (x, seen_x), (y, seen_y) = ((np.nan_to_num(z), 1.0 * ~np.isnan(z)) for z in (plain.standard, logs.standard))
-    counts, sums_x, sums_y = seen_x.T @ seen_y, x.T @ seen_y, seen_x.T @ y
-    squares = ((x**2).T @ seen_y - sums_x**2 / counts) * (seen_x.T @ y**2 - sums_y**2 / counts)
-    is_close = ((x.T @ y - sums_x * sums_y / counts) ** 2 > 0.995 * squares) & (plain.columns[:, None] != logs.columns)
+    is_close = (dependence.by_line(plain.standard, logs.standard) > 0.995) & (plain.columns[:, None] != logs.columns)
     both = Terms(*(np.concatenate(pair, axis=-1) for pair in zip(plain, logs, strict=True)))
     return both, [[i, len(plain.columns) + j] for i, j in np.argwhere(is_close).tolist()]
 
 
 def _rough_covariance(z: Floats) -> tuple[Floats, Floats]:
     """That of the rows with each gap at its regression on the rest, and the share that each regression leaves."""
-    gaps, x = np.isnan(z), np.nan_to_num(z)
-    for ridge in (0.1, 0.02, 3e-3, 1e-3) if gaps.any() else ():
-        x -= x.mean(axis=0)
-        precision = np.linalg.inv(x.T @ x / len(x) + ridge * np.eye(x.shape[1]))
-        direction, before = np.zeros_like(x), np.ones((len(x), 1))
-        residual = -(x @ precision) * gaps
-        for _ in range(4):  # conjugate gradients, for every row at once
-            size = (residual**2).sum(axis=1, keepdims=True) + 1e-30
-            direction, before = residual + size / before * direction, size
-            pushed = (direction @ precision) * gaps
-            step = size / ((direction * pushed).sum(axis=1, keepdims=True) + 1e-20)
-            x, residual = x + step * direction, residual - step * pushed
+    x = rough_completion(z)
     x -= x.mean(axis=0)
     gram = x.T @ x / len(x) + 1e-9 * np.eye(x.shape[1])
     return gram, 1 / (np.linalg.inv(gram).diagonal() * gram.diagonal())

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gmdi.models import dependence
 from gmdi.models.arrays import Floats
 from gmdi.selection.keys.declared import numbers_of_levels
 from gmdi.tables import Column
@@ -120,8 +121,9 @@ class Candidates:
         return [[*own, j] for (own, j), count in zip(longer, most, strict=True) if self.count([*own, j]) > 0.6 * count]
 
     def _stands_for(self, number: int, label: int) -> bool:
-        count = self.count([label])
-        return count <= 2 * self.count([number]) and self.count([label, number]) == count
+        if self.count([label]) > 2 * self.count([number]):
+            return False
+        return dependence.by_lookup(self.values[:, label], self.values[:, number]).exceptions == 0
 
     def _runs(self, group: list[int], time: list[int]) -> bool:
         """Whether few rows of a group are at the same time."""

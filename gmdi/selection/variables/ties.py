@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
+from gmdi.models import dependence
 from gmdi.models.arrays import Floats
 from gmdi.models.variables import Variable
 
@@ -23,22 +23,14 @@ def with_classes(values: Floats, variables: list[Variable]) -> list[Variable]:
         if variable.scale or not 2 <= len(variable.atoms) <= MOST_CLASSES or any(v.source == j for v in result):
             continue
         classes = variable.nearest_atom(values[seen, j])
-        order, counts = classes.argsort(), np.bincount(classes, minlength=len(variable.atoms))
-        if not counts.all():
+        if not np.bincount(classes, minlength=len(variable.atoms)).all():
             continue
-        cells, starts = values[seen[order]][:, numbers], counts.cumsum() - counts
-        lows, highs = np.fmin.reduceat(cells, starts), np.fmax.reduceat(cells, starts)
-        for at in np.flatnonzero((np.sort(lows, axis=0)[1:] > np.sort(highs, axis=0)[:-1]).all(axis=0)):
-            source, together = numbers[at], np.add.reduceat(~np.isnan(cells[:, at]), starts, dtype=int)
-            ways = (
-                special.gammaln(together.sum() + 1)
-                - special.gammaln(together + 1).sum()
-                - special.gammaln(len(starts) + 1)
-            )
-            low, high = np.sort(lows[:, at])[1:], np.sort(highs[:, at])[:-1]
-            if result[source].source is None and ways > needed and _adjoin(cells[:, at], high, low):
+        for found in dependence.by_cuts(values[np.ix_(seen, numbers)], classes):
+            source = numbers[found.key]
+            low, high = np.sort(found.lows)[1:], np.sort(found.highs)[:-1]
+            if result[source].source is None and found.evidence > needed and _adjoin(values[seen, source], high, low):
                 cuts = np.r_[-np.inf, variables[source].below(low / 2 + high / 2), np.inf].tolist()
-                stretches = [(cuts[rank], cuts[rank + 1]) for rank in lows[:, at].argsort().argsort()]
+                stretches = [(cuts[rank], cuts[rank + 1]) for rank in found.lows.argsort().argsort()]
                 result[j] = replace(variable, stretches=stretches, source=source)
                 break
     return result
