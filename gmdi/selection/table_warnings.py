@@ -9,22 +9,24 @@ from gmdi.models import dependence
 from gmdi.models.arrays import Floats
 from gmdi.tables import Column
 
-FEW_ROWS = 20
-FEW_CELLS = 10
+FEW_ROWS = 20  # below which the prior shows in the answers
+FEW_CELLS = 10  # too few to learn a column from, or to call it a copy
+FEW_CELLS_SHARE = 0.02  # the same in a long table, as a share of its rows
+MOST_NAMED = 5  # columns in one message
 
 
 def table_warnings(values: Floats, columns: Sequence[Column]) -> list[Notice]:
     seen = ~np.isnan(values)
     together = seen.T.astype(float) @ seen  # how many rows observe each pair of columns
     return [
-        *_shape(values),
-        *_columns(values, columns),
-        *_apart(together, columns),
+        *_awkward_shape(values),
+        *_uninformative_columns(values, columns),
+        *_never_together(together, columns),
         *_copies(values, together, columns),
     ]
 
 
-def _shape(values: Floats) -> Iterator[Notice]:
+def _awkward_shape(values: Floats) -> Iterator[Notice]:
     rows, columns = values.shape
     if rows < FEW_ROWS:
         message = f"The table has only {rows} rows, so the answers lean on the prior. Read their intervals."
@@ -40,21 +42,22 @@ def _shape(values: Floats) -> Iterator[Notice]:
         yield Notice(code="empty_rows", message=message)
 
 
-def _columns(values: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
+def _uninformative_columns(values: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
     for column, cells in zip(columns, values.T, strict=True):
         observed = cells[~np.isnan(cells)]
         if not column.censored and observed.min() == observed.max():
             message = f"Column {column.name!r} has one value wherever it is observed, so its gaps get that value."
             yield Notice(code="constant_column", column=column.name, message=message)
-        if len(observed) + column.censored < max(FEW_CELLS, 0.02 * len(cells)) and len(observed) < len(cells) / 2:
+        has_few_cells = len(observed) + column.censored < max(FEW_CELLS, FEW_CELLS_SHARE * len(cells))
+        if has_few_cells and len(observed) < len(cells) / 2:
             message = f"Column {column.name!r} is observed in only {len(observed)} rows, so its answers are uncertain."
             yield Notice(code="nearly_empty_column", column=column.name, message=message)
 
 
-def _apart(together: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
-    for column, apart in zip(columns, np.tril(together == 0), strict=True):
-        if apart.any():
-            others = ", ".join(repr(columns[j].name) for j in np.flatnonzero(apart)[:5])
+def _never_together(together: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
+    for column, is_apart in zip(columns, np.tril(together == 0), strict=True):
+        if is_apart.any():
+            others = ", ".join(repr(columns[j].name) for j in np.flatnonzero(is_apart)[:MOST_NAMED])
             message = (
                 f"Column {column.name!r} is never observed in the same row as {others}. The data cannot show how they "
                 "are related, except through other columns."
@@ -64,14 +67,14 @@ def _apart(together: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
 
 def _copies(values: Floats, together: Floats, columns: Sequence[Column]) -> Iterator[Notice]:
     """Numbers that are a straight-line function of an earlier column, wherever both are observed."""
+    lowest = np.fmin.reduce(values)
     with np.errstate(all="ignore"):
-        lowest = np.fmin.reduce(values)
         scaled = (values - lowest) / (np.fmax.reduce(values) - lowest)
     is_copy = (dependence.by_line(scaled, scaled) > 1 - 1e-9) & (together >= FEW_CELLS)
-    for column, originals in zip(columns, np.tril(is_copy, -1), strict=True):
-        if originals.any():
+    for column, is_original in zip(columns, np.tril(is_copy, -1), strict=True):
+        if is_original.any():
             message = (
-                f"Column {column.name!r} says the same as {columns[originals.argmax()].name!r}. Each is filled from "
+                f"Column {column.name!r} says the same as {columns[is_original.argmax()].name!r}. Each is filled from "
                 "the other, and exactly if a rule ties them."
             )
             yield Notice(code="duplicate_column", column=column.name, message=message)

@@ -1,6 +1,7 @@
 """The Kalman filter and smoother, in time and memory that are linear in the rows (Durbin and Koopman 2012).
 
-A row's state is m numbers for each of e columns. All columns have one transition, and k problems are solved at once.
+A row's state has m parts for each of e columns. All columns have one transition, and k tables are solved at once.
+Throughout, t is a row, k a table, i and j are columns, and a, b, c and d are parts of the state.
 """
 
 import math
@@ -15,66 +16,73 @@ from gmdi.models.kernels.lanes import WIDTH, aligned, aligned_empty, lanes, tota
 
 @kernel
 def accumulate(transitions: Floats, roots: Floats, disturbances: Floats) -> Floats:
-    """(k, rows, e) the first of each state, where state = transition x the state before + root x disturbance."""
-    count, rows, m, e = disturbances.shape
-    result, state, old = np.empty((count, rows, e)), np.zeros((m, e)), np.zeros((m, e))
-    for k in range(count):
+    """(k, rows, e) the first part of each state, where state = transition x the state before + root x disturbance."""
+    tables, rows, m, e = disturbances.shape
+    paths = np.empty((tables, rows, e))
+    state = np.zeros((m, e))
+    before = np.zeros((m, e))
+    for k in range(tables):
         for t in range(rows):
-            state, old = old, state
+            state, before = before, state
             for a in range(m):
                 for j in range(e):
-                    total = 0.0
+                    entry = 0.0
                     for b in range(m):
-                        total += transitions[t, a, b] * old[b, j] + roots[t, a, b] * disturbances[k, t, b, j]
-                    state[a, j] = total
+                        entry += transitions[t, a, b] * before[b, j] + roots[t, a, b] * disturbances[k, t, b, j]
+                    state[a, j] = entry
             for j in range(e):
-                result[k, t, j] = state[0, j]
-    return result
+                paths[k, t, j] = state[0, j]
+    return paths
 
 
 @kernel
 def accumulate_back(transitions: Floats, roots: Floats, weights: Floats) -> Floats:
     """(k, rows, m, e) the transpose of `accumulate`, applied to weights (k, rows, e)."""
-    (count, rows, e), m = weights.shape, roots.shape[1]
-    result, state, old = np.empty((count, rows, m, e)), np.zeros((m, e)), np.zeros((m, e))
-    for k in range(count):
+    tables, rows, e = weights.shape
+    m = roots.shape[1]
+    gradients = np.empty((tables, rows, m, e))
+    by_earlier_state = np.zeros((m, e))
+    by_state = np.zeros((m, e))
+    for k in range(tables):
         for t in range(rows - 1, -1, -1):
-            state, old = old, state
+            by_earlier_state, by_state = by_state, by_earlier_state
             for j in range(e):
-                old[0, j] += weights[k, t, j]
+                by_state[0, j] += weights[k, t, j]
             for a in range(m):
                 for j in range(e):
-                    pull, carried = 0.0, 0.0
+                    gradient = 0.0
+                    passed_back = 0.0
                     for b in range(m):
-                        pull += roots[t, b, a] * old[b, j]
-                        carried += transitions[t, b, a] * old[b, j]
-                    result[k, t, a, j], state[a, j] = pull, carried
-    return result
+                        gradient += roots[t, b, a] * by_state[b, j]
+                        passed_back += transitions[t, b, a] * by_state[b, j]
+                    gradients[k, t, a, j] = gradient
+                    by_earlier_state[a, j] = passed_back
+    return gradients
 
 
 @kernel
 def times_own(matrices: Floats, labels: Ints, vectors: Floats) -> Floats:
-    """Each of (rows, n) times the matrix of its label."""
-    result = np.zeros((len(vectors), matrices.shape[2]))
+    """Each of the vectors (rows, n) times the matrix of its label."""
+    products = np.zeros((len(vectors), matrices.shape[2]))
     for t in range(len(vectors)):
         for i in range(vectors.shape[1]):
-            for j in range(result.shape[1]):
-                result[t, j] += vectors[t, i] * matrices[labels[t], i, j]
-    return result
+            for j in range(products.shape[1]):
+                products[t, j] += vectors[t, i] * matrices[labels[t], i, j]
+    return products
 
 
 class Model(NamedTuple):
     """Parts a and b of a state's disturbance have the covariance `variances[row, a, b] x covariances[a]`.
 
-    A cell is the sum of the `shown` parts, plus noise whose covariance goes by the row's label.
+    A cell is the sum of some parts of the state, plus noise whose covariance goes by the row's label.
     """
 
     transitions: Floats  # (rows, m, m)
     variances: Floats  # (rows, m, m)
-    covariances: Floats  # (m, e, 16)
-    shown: Ints
+    covariances: Floats  # (m, e, e), which `solve` pads to (m, e, 16)
+    value_parts: Ints  # those that a cell is the sum of
     noises: Floats  # (labels, e, e)
-    labels: Ints
+    labels: Ints  # (rows,)
     seen: Bools  # (rows, e)
     starts: Ints  # (series + 1,)
 
@@ -83,30 +91,40 @@ class Filter(NamedTuple):
     """The last axis of a state runs over the columns, padded to sixteen. `longest` is the most rows of a series."""
 
     covariance: Floats  # (2, e, m, m, 16) the state's, and room for the next
-    means: Floats  # (k + 1, m, 16) likewise
+    means: Floats  # (k + 1, m, 16) each table's, and room for one more
     gains: Floats  # (longest, e, m, 16) whitened
-    factors: Floats  # (longest, e, e) the Cholesky factor of the errors' covariance, with its diagonal inverted
-    errors: Floats  # (longest, k, e) whitened
-    own: Ints  # (e,) the columns that a row has
+    factors: Floats  # (longest, e, e) the Cholesky factor of the innovations' covariance, with its diagonal inverted
+    innovations: Floats  # (longest, k, e) whitened
+    columns: Ints  # (e,) those that the present row has
 
 
 def solve(model: Model, y: Floats) -> Floats:
     """(k, rows, e) the inverse of the seen cells' covariance, times y. It is zero in the other cells."""
-    (count, _, e), m, longest = y.shape, len(model.covariances), int(np.diff(model.starts).max())
-    vectors = aligned((2, e, m, m, WIDTH), 0.0), aligned((count + 1, m, WIDTH), 0.0)
-    kept = aligned_empty((longest, e, m, WIDTH), float), np.empty((longest, e, e)), np.empty((longest, count, e))
-    covariances, result = aligned((m, e, WIDTH), 0.0), np.zeros(y.shape)
-    covariances[..., :e] = model.covariances
-    _solve(model._replace(covariances=covariances), Filter(*vectors, *kept, np.empty(e, int)), y, result)
-    return result
+    tables, _, e = y.shape
+    m = len(model.covariances)
+    longest = int(np.diff(model.starts).max())
+    work = Filter(
+        covariance=aligned((2, e, m, m, WIDTH), 0.0),
+        means=aligned((tables + 1, m, WIDTH), 0.0),
+        gains=aligned_empty((longest, e, m, WIDTH), float),
+        factors=np.empty((longest, e, e)),
+        innovations=np.empty((longest, tables, e)),
+        columns=np.empty(e, int),
+    )
+    padded = aligned((m, e, WIDTH), 0.0)
+    padded[..., :e] = model.covariances
+    weights = np.zeros(y.shape)
+    _solve(model._replace(covariances=padded), work, y, weights)
+    return weights
 
 
 def warm_up() -> None:
-    ones, labels = np.ones((1, 1, 1)), np.zeros(1, int)
+    """Compile or load each kernel, on one cell."""
+    ones = np.ones((1, 1, 1))
+    zero = np.zeros(1, int)
     accumulate(ones, ones, accumulate_back(ones, ones, ones))
-    solve(
-        Model(ones, ones, ones, labels, ones, labels, ones[0] > 0, np.arange(2)), times_own(ones, labels, ones[0])[None]
-    )
+    times_own(ones, zero, ones[0])
+    solve(Model(ones, ones, ones, zero, ones, zero, ones[0] > 0, np.arange(2)), ones)
 
 
 @kernel
@@ -116,58 +134,67 @@ def _solve(model: Model, work: Filter, y: Floats, out: Floats) -> None:
 
 @step
 def _filter_and_smooth(model: Model, work: Filter, y: Floats, out: Floats) -> None:
-    side = 0
+    current = 0  # which of the two covariances is the state's
     for series in range(len(model.starts) - 1):
         first, last = model.starts[series], model.starts[series + 1]
         for t in range(first, last):
-            if _is_moving(model, t):
-                _predict(model, t, work.covariance[side], work.covariance[1 - side])
-                side = 1 - side
+            if _is_disturbed(model, t):  # or else the row is at the same time as the one before
+                _predict_covariance(model, t, work.covariance[current], work.covariance[1 - current])
+                current = 1 - current
                 for k in range(len(y)):
-                    _move(model.transitions[t], work.means, k)
-            count = _list_seen(model, t, work.own)
-            _whiten(model, t, count, work.covariance[side], work, t - first)
+                    _apply_transition(model.transitions[t], work.means, k)
+            count = _list_seen(model, t, work.columns)
+            _set_gains(model, t, count, work.covariance[current], work, t - first)
             _update_means(model, t, count, y, work, t - first)
             if t + 1 < last:
-                _update_covariance(work.gains[t - first], count, work.covariance[side])
-        for i in range(work.means.size // WIDTH):
-            lanes(work.means)[i] = 0.0
+                _update_covariance(work.gains[t - first], count, work.covariance[current])
+
+        for entry in range(work.means.size // WIDTH):
+            lanes(work.means)[entry] = 0.0
         for t in range(last - 1, first - 1, -1):
-            _smooth(model, t, _list_seen(model, t, work.own), work, t - first, out)
+            _smooth(model, t, _list_seen(model, t, work.columns), work, t - first, out)
 
 
 @inlined
-def _is_moving(model: Model, t: int) -> bool:
-    size = 0.0
+def _is_disturbed(model: Model, t: int) -> bool:
+    trace = 0.0
     for a in range(model.variances.shape[1]):
-        size += model.variances[t, a, a]
-    return size > 0
+        trace += model.variances[t, a, a]
+    return trace > 0
 
 
 @inlined
-def _list_seen(model: Model, t: int, own: Ints) -> int:
+def _list_seen(model: Model, t: int, columns: Ints) -> int:
+    """Put the row's seen columns first in `columns`, and count them."""
     count = 0
-    for j in range(len(own)):
+    for j in range(len(columns)):
         if model.seen[t, j]:
-            own[count], count = j, count + 1
+            columns[count] = j
+            count += 1
     return count
 
 
 @inlined
-def _move(transition: Floats, means: Floats, k: int) -> None:
-    x, m, spare = lanes(means), len(transition), len(means) - 1
+def _apply_transition(transition: Floats, means: Floats, k: int) -> None:
+    states = lanes(means)
+    m = len(transition)
+    spare = len(means) - 1
     for a in range(m):
-        x[spare * m + a] = x[k * m + a]
+        states[spare * m + a] = states[k * m + a]
     for a in range(m):
-        entry = x[spare * m] * transition[a, 0]
+        entry = states[spare * m] * transition[a, 0]
         for b in range(1, m):
-            entry += x[spare * m + b] * transition[a, b]
-        x[k * m + a] = entry
+            entry += states[spare * m + b] * transition[a, b]
+        states[k * m + a] = entry
 
 
 @inlined
-def _predict(model: Model, t: int, old: Floats, new: Floats) -> None:
-    source, target, (e, m, _, _), transition = lanes(old), lanes(new), old.shape, model.transitions[t]
+def _predict_covariance(model: Model, t: int, before: Floats, after: Floats) -> None:
+    """after = transition x before x transition' + the disturbance's covariance."""
+    source = lanes(before)
+    target = lanes(after)
+    e, m, _, _ = before.shape
+    transition = model.transitions[t]
     for a in range(m):
         for b in range(m):
             for i in range(e):
@@ -181,74 +208,90 @@ def _predict(model: Model, t: int, old: Floats, new: Floats) -> None:
 
 
 @inlined
-def _whiten(model: Model, t: int, count: int, covariance: Floats, work: Filter, at: int) -> None:
-    p, gain, factor, own, m = lanes(covariance), work.gains[at], work.factors[at], work.own, covariance.shape[1]
+def _set_gains(model: Model, t: int, count: int, covariance: Floats, work: Filter, position: int) -> None:
+    """Factor the covariance of the row's `count` seen cells, and whiten their covariance with the state by it."""
+    gains = work.gains[position]
+    factor = work.factors[position]
+    columns = work.columns
+    m = covariance.shape[1]
     for i in range(count):
         for j in range(i + 1):
-            entry = model.noises[model.labels[t], own[i], own[j]]
-            for a in model.shown:
-                for b in model.shown:
-                    entry += covariance[own[i], a, b, own[j]]
-            for b in range(j):
-                entry -= factor[i, b] * factor[j, b]
+            entry = model.noises[model.labels[t], columns[i], columns[j]]
+            for a in model.value_parts:
+                for b in model.value_parts:
+                    entry += covariance[columns[i], a, b, columns[j]]
+            for earlier in range(j):
+                entry -= factor[i, earlier] * factor[j, earlier]
             factor[i, j] = entry * factor[j, j] if j < i else 1 / math.sqrt(max(entry, 1e-12))
         for b in range(m):
-            row = zeros_like(p[0])
-            for a in model.shown:
-                row += p[(own[i] * m + a) * m + b]
+            gain = zeros_like(lanes(covariance)[0])
+            for a in model.value_parts:
+                gain += lanes(covariance)[(columns[i] * m + a) * m + b]
             for j in range(i):
-                row -= lanes(gain)[j * m + b] * factor[i, j]
-            lanes(gain)[i * m + b] = row * factor[i, i]
+                gain -= lanes(gains)[j * m + b] * factor[i, j]
+            lanes(gains)[i * m + b] = gain * factor[i, i]
 
 
 @inlined
-def _update_means(model: Model, t: int, count: int, y: Floats, work: Filter, at: int) -> None:
-    gain, factor, own, m = lanes(work.gains[at]), work.factors[at], work.own, work.means.shape[1]
+def _update_means(model: Model, t: int, count: int, y: Floats, work: Filter, position: int) -> None:
+    gains = lanes(work.gains[position])
+    factor = work.factors[position]
+    columns = work.columns
+    m = work.means.shape[1]
     for k in range(len(y)):
-        error = work.errors[at, k]
+        innovations = work.innovations[position, k]
         for i in range(count):
-            entry = y[k, t, own[i]]
-            for a in model.shown:
-                entry -= work.means[k, a, own[i]]
+            entry = y[k, t, columns[i]]
+            for a in model.value_parts:
+                entry -= work.means[k, a, columns[i]]
             for j in range(i):
-                entry -= factor[i, j] * error[j]
-            error[i] = entry * factor[i, i]
+                entry -= factor[i, j] * innovations[j]
+            innovations[i] = entry * factor[i, i]
         for b in range(m):
             mean = lanes(work.means)[k * m + b]
             for i in range(count):
-                mean += gain[i * m + b] * error[i]
+                mean += gains[i * m + b] * innovations[i]
             lanes(work.means)[k * m + b] = mean
 
 
 @inlined
-def _update_covariance(gain: Floats, count: int, covariance: Floats) -> None:
-    p, w, (e, m, _, _) = lanes(covariance), lanes(gain), covariance.shape
+def _update_covariance(gains: Floats, count: int, covariance: Floats) -> None:
+    """covariance -= gains' x gains."""
+    entries = lanes(covariance)
+    e, m, _, _ = covariance.shape
     for a in range(m):
         for b in range(m):
-            for i in range(0, e, 2):  # two rows share each load of a gain
-                other = min(i + 1, e - 1)
-                first, second = p[(i * m + a) * m + b], p[(other * m + a) * m + b]
-                for o in range(count):
-                    row = w[o * m + b]
-                    first, second = first - row * gain[o, a, i], second - row * gain[o, a, other]
-                p[(i * m + a) * m + b], p[(other * m + a) * m + b] = first, second
+            for i in range(0, e, 2):  # two columns share each load of a gain
+                j = min(i + 1, e - 1)
+                entry_i = entries[(i * m + a) * m + b]
+                entry_j = entries[(j * m + a) * m + b]
+                for cell in range(count):
+                    gain = lanes(gains)[cell * m + b]
+                    entry_i -= gain * gains[cell, a, i]
+                    entry_j -= gain * gains[cell, a, j]
+                entries[(i * m + a) * m + b] = entry_i
+                entries[(j * m + a) * m + b] = entry_j
 
 
 @inlined
-def _smooth(model: Model, t: int, count: int, work: Filter, at: int, out: Floats) -> None:
-    """`work.means` now holds the pull of the later rows on the state."""
-    gain, factor, own, m = lanes(work.gains[at]), work.factors[at], work.own, work.means.shape[1]
+def _smooth(model: Model, t: int, count: int, work: Filter, position: int, out: Floats) -> None:
+    """One step back. `work.means` now holds Durbin and Koopman's r: the later rows' gradient by the state."""
+    gains = lanes(work.gains[position])
+    factor = work.factors[position]
+    columns = work.columns
+    m = work.means.shape[1]
     for k in range(len(out)):
-        error = work.errors[at, k]
+        innovations = work.innovations[position, k]
         for i in range(count):
-            pull = gain[i * m] * lanes(work.means)[k * m]
+            explained = gains[i * m] * lanes(work.means)[k * m]
             for b in range(1, m):
-                pull += gain[i * m + b] * lanes(work.means)[k * m + b]
-            error[i] -= total(pull)
-        for i in range(count - 1, -1, -1):
-            out[k, t, own[i]] = weight = error[i] * factor[i, i]
+                explained += gains[i * m + b] * lanes(work.means)[k * m + b]
+            innovations[i] -= total(explained)
+        for i in range(count - 1, -1, -1):  # back substitution undoes the whitening
+            weight = innovations[i] * factor[i, i]
+            out[k, t, columns[i]] = weight
             for j in range(i):
-                error[j] -= factor[i, j] * weight
-            for a in model.shown:
-                work.means[k, a, own[i]] += weight
-        _move(model.transitions[t].T, work.means, k)
+                innovations[j] -= factor[i, j] * weight
+            for a in model.value_parts:
+                work.means[k, a, columns[i]] += weight
+        _apply_transition(model.transitions[t].T, work.means, k)

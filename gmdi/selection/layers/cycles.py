@@ -1,25 +1,32 @@
-"""Whether a series repeats itself with some period."""
+"""Whether a series repeats itself with some period. Rows are in the layout's order."""
 
 import numpy as np
 from scipy import special
 
-from gmdi.models.arrays import Bools, Floats
+from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.panel.layers import Layout
 
-HARMONICS = 3
-CHANCE = 1e-6
+HARMONICS = 3  # enough to notice a cycle of any usual shape
+FEWEST_ROWS = 4 * HARMONICS  # a series needs more than two rows for each wave
+CHANCE = 1e-6  # the test's level, which is strict since every column is tried at every period
 
 
 def without_trend(completed: Floats, layout: Layout, period: float) -> Floats:
-    """Less the running mean over one period, as in a classical decomposition. All are in the layout's order."""
-    stretch = np.isinf(layout.steps).cumsum() - 1
-    firsts = np.flatnonzero(np.isinf(layout.steps))
-    clock = np.where(np.isinf(layout.steps), 2 * period, layout.steps).cumsum()
-    begin, end = clock[firsts][stretch], clock[np.r_[firsts[1:], len(clock)] - 1][stretch]
-    low = np.maximum(np.minimum(clock - period / 2, end - period * (1 - 2e-6)), begin) - 1e-6 * period
-    a, b = clock.searchsorted(low), clock.searchsorted(low + period)
+    """Less the running mean over one period, as in a classical decomposition."""
+    # Runs are laid end to end, two periods apart, so that no window takes in two of them.
+    times = np.where(layout.starts_run, 2 * period, layout.steps).cumsum()
+    first_rows = np.flatnonzero(layout.starts_run)
+    last_rows = np.r_[first_rows[1:], len(times)] - 1
+    run_begins = times[first_rows][layout.runs]
+    run_ends = times[last_rows][layout.runs]
+
+    # A window is centred on its row, unless it would overhang the run. The millionths keep its ends off any row.
+    latest_begins = run_ends - period * (1 - 2e-6)
+    window_begins = np.maximum(np.minimum(times - period / 2, latest_begins), run_begins) - 1e-6 * period
+    starts = times.searchsorted(window_begins)
+    stops = times.searchsorted(window_begins + period)
     sums = np.pad(completed.cumsum(axis=0), [(1, 0), (0, 0)])
-    return np.asarray(completed - (sums[b] - sums[a]) / np.maximum(b - a, 1)[:, None])
+    return np.asarray(completed - (sums[stops] - sums[starts]) / np.maximum(stops - starts, 1)[:, None])
 
 
 def cyclic(values: Floats, layout: Layout, times: Floats, period: float, apart: bool) -> Bools:
@@ -27,26 +34,39 @@ def cyclic(values: Floats, layout: Layout, times: Floats, period: float, apart: 
 
     If `apart`, each series has a cycle of its own.
     """
-    result, series = np.zeros(values.shape[1], bool), layout.series * apart
-    angles = 2 * np.pi * np.outer(np.nan_to_num(times) / period % 1, np.arange(1, HARMONICS + 1))
-    waves = np.column_stack([np.sin(angles), np.cos(angles), np.ones(len(angles))])
+    phases = np.nan_to_num(times) / period % 1
+    angles = 2 * np.pi * np.outer(phases, np.arange(1, HARMONICS + 1))
+    waves = np.column_stack([np.sin(angles), np.cos(angles)])
+    series = layout.series if apart else np.zeros(len(values), int)
+    is_cyclic = np.zeros(values.shape[1], bool)
     for j, cells in enumerate(values.T):
-        rows = np.flatnonzero(~np.isnan(cells[1:] + cells[:-1]) & np.isfinite(layout.steps[1:])) + 1
-        explained = left = terms = freedom = 0.0
-        for own in np.split(rows, np.flatnonzero(np.diff(series[rows])) + 1):
-            if len(own) > 4 * HARMONICS:
-                terms_of = np.column_stack([cells[own - 1], waves[own]])
-                (few, least), (many, rank) = (_regress(x, cells[own]) for x in (terms_of[:, [0, -1]], terms_of))
-                explained, left, terms, freedom = (
-                    explained + few - many,
-                    left + many,
-                    terms + rank - least,
-                    freedom + len(own) - rank,
-                )
-        result[j] = terms > 0 and special.fdtrc(terms, freedom, explained / terms / (left / freedom + 1e-30)) < CHANCE
-    return result
+        rows = np.flatnonzero(~np.isnan(cells[1:] + cells[:-1]) & ~layout.starts_run[1:]) + 1
+        rows_by_series = np.split(rows, np.flatnonzero(np.diff(series[rows])) + 1)
+        is_cyclic[j] = _p_value(cells, waves, rows_by_series) < CHANCE
+    return is_cyclic
 
 
-def _regress(x: Floats, y: Floats) -> tuple[float, int]:
-    slopes, _, rank, _ = np.linalg.lstsq(x, y, rcond=1e-6)
-    return float(((y - x @ slopes) ** 2).sum()), int(rank)
+def _p_value(cells: Floats, waves: Floats, rows_by_series: list[Ints]) -> float:
+    """Of the waves, in a regression for each series. Each of the rows is observed, and so is the one before it."""
+    explained = unexplained = 0.0
+    wave_freedom = error_freedom = 0
+    for rows in rows_by_series:
+        if len(rows) <= FEWEST_ROWS:
+            continue
+        design = np.column_stack([cells[rows - 1], waves[rows], np.ones(len(rows))])
+        squares_without, rank_without = _regress(design[:, [0, -1]], cells[rows])
+        squares_with, rank_with = _regress(design, cells[rows])
+        explained += squares_without - squares_with
+        unexplained += squares_with
+        wave_freedom += rank_with - rank_without
+        error_freedom += len(rows) - rank_with
+    if wave_freedom <= 0:
+        return 1.0
+    statistic = explained / wave_freedom / (unexplained / error_freedom + 1e-30)
+    return float(special.fdtrc(wave_freedom, error_freedom, statistic))
+
+
+def _regress(design: Floats, y: Floats) -> tuple[float, int]:
+    """The residual sum of squares, and the design's rank."""
+    slopes, _, rank, _ = np.linalg.lstsq(design, y, rcond=1e-6)
+    return float(((y - design @ slopes) ** 2).sum()), int(rank)
