@@ -3,6 +3,9 @@
 `lanes(array)` views an array whose last axis has length 16. Indexing the other axes then loads or stores a whole
 vector, and arithmetic on vectors is elementwise, just as NumPy would have it. A kernel therefore reads as the scalar
 algorithm for one mixture component, and runs it for sixteen. LLVM maps a vector to the processor's registers.
+
+A vector has the four arithmetic operations, with another vector or a scalar, and the functions of this module. It has
+no comparisons and no unary minus. Only this module writes LLVM code, and a kernel's reader needs none of it.
 """
 
 import math
@@ -21,19 +24,24 @@ from gmdi.models.arrays import Floats
 from gmdi.models.kernels.compiler import Function, inlined
 
 WIDTH = 16
+CACHE_LINE = 64  # bytes
+LEAST_EXPONENT = -60.0  # `exp` goes no lower, which keeps products clear of slow subnormal numbers
+
+# For annotations. These types exist only inside compiled code.
 Vector = Any
-Lanes = Any
+Lanes = Any  # an array of vectors
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: type = np.float32) -> Floats:
     """An array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    raw = np.empty(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def aligned(shape: tuple[int, ...], value: Floats | float, dtype: type = np.float64) -> Floats:
+    """`aligned_empty`, filled with a value."""
     array = aligned_empty(shape, dtype)
     array[...] = value
     return array
@@ -41,13 +49,17 @@ def aligned(shape: tuple[int, ...], value: Floats | float, dtype: type = np.floa
 
 def to_blocks(components: Floats) -> Floats:
     """From (components, entries) to (blocks, entries, 16). Copies of the last one fill the last block."""
-    whole, extra = divmod(len(components), WIDTH)
-    blocks = aligned_empty((whole + bool(extra), components.shape[1], WIDTH))
-    blocks[:whole] = components[: whole * WIDTH].reshape(whole, WIDTH, components.shape[1]).transpose(0, 2, 1)
-    if extra:
+    count, entries = components.shape
+    full_blocks, left_over = divmod(count, WIDTH)
+    blocks = aligned_empty((math.ceil(count / WIDTH), entries, WIDTH))
+    blocks[:full_blocks] = components[: full_blocks * WIDTH].reshape(full_blocks, WIDTH, entries).transpose(0, 2, 1)
+    if left_over:
         blocks[-1] = components[-1, :, None]
-        blocks[-1, :, :extra] = components[whole * WIDTH :].T
+        blocks[-1, :, :left_over] = components[full_blocks * WIDTH :].T
     return blocks
+
+
+# Numba needs a type for each new kind of value, and a model that says how LLVM holds it.
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -74,9 +86,13 @@ class _LanesModel(models.ArrayModel):  # type: ignore[misc]
 
 register_model(_VectorType)(_VectorModel)
 register_model(_LanesType)(_LanesModel)
+_overload = partial(overload, strict=False, jit_options={"_nrt": False, "forceinline": True})
+
+# A number in single precision, and the same as bits: its exponent, plus a bias, lies above its mantissa.
 _SINGLE = _VectorType(types.float32)
 _BITS = ir.VectorType(ir.IntType(32), WIDTH)
-_overload = partial(overload, strict=False, jit_options={"_nrt": False, "forceinline": True})
+_MANTISSA_BITS = _BITS([23] * WIDTH)
+_EXPONENT_BIAS = _BITS([127] * WIDTH)
 
 
 def _primitive(typer: Function) -> Any:
@@ -86,26 +102,27 @@ def _primitive(typer: Function) -> Any:
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
     """A scalar or a vector, as a vector of the target's precision."""
-    vector = context.get_value_type(target)
+    llvm_type = context.get_value_type(target)
     if not isinstance(source, _VectorType):
-        first = builder.insert_element(
-            vector(None), context.cast(builder, value, source, target.dtype), _BITS.element(0)
-        )
-        return builder.shuffle_vector(first, first, _BITS(None))
+        scalar = context.cast(builder, value, source, target.dtype)
+        in_first_lane = builder.insert_element(llvm_type(None), scalar, _BITS.element(0))
+        return builder.shuffle_vector(in_first_lane, in_first_lane, _BITS(None))  # every lane takes lane 0
     if source == target:
         return value
-    return (builder.fptrunc if target == _SINGLE else builder.fpext)(value, vector)
+    return builder.fptrunc(value, llvm_type) if target == _SINGLE else builder.fpext(value, llvm_type)
 
 
 def _address(context: Any, builder: Any, view: Any, view_type: Any, index: Any, index_type: Any) -> Any:
+    """A pointer to one vector of a view. A single index counts vectors from the array's start, whatever its shape."""
     array = context.make_array(view_type.array)(context, builder, view)
-    several = isinstance(index_type, types.BaseTuple)
-    indices = zip(cgutils.unpack_tuple(builder, index), index_type, strict=True) if several else [(index, index_type)]
+    indices = [(index, index_type)]
+    if isinstance(index_type, types.BaseTuple):
+        indices = list(zip(cgutils.unpack_tuple(builder, index), index_type, strict=True))
     offset = context.get_constant(types.intp, 0)
-    for length, (value, kind) in zip(cgutils.unpack_tuple(builder, array.shape), indices, strict=False):
-        offset = builder.add(builder.mul(offset, length), context.cast(builder, value, kind, types.intp))
-    vector = context.get_value_type(_VectorType(view_type.array.dtype))
-    return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [offset])
+    for length, (position, position_type) in zip(cgutils.unpack_tuple(builder, array.shape), indices, strict=False):
+        offset = builder.add(builder.mul(offset, length), context.cast(builder, position, position_type, types.intp))
+    llvm_type = context.get_value_type(_VectorType(view_type.array.dtype))
+    return builder.gep(builder.bitcast(array.data, llvm_type.as_pointer()), [offset])
 
 
 @_primitive
@@ -137,68 +154,78 @@ def _store(_: Any, view: Any, index: Any, value: Any) -> Any:
     return types.void(view, index, value), emit
 
 
-def _get(view: Any, index: Any) -> Any:
+def _getitem(view: Any, index: Any) -> Any:
+    """Like any overload, it is given types, and gives the code for them, or None if they are not its business."""
     return (lambda view, index: _load(view, index)) if isinstance(view, _LanesType) else None
 
 
-def _set(view: Any, index: Any, value: Any) -> Any:
+def _setitem(view: Any, index: Any, value: Any) -> Any:
     return (lambda view, index, value: _store(view, index, value)) if isinstance(view, _LanesType) else None
 
 
 def _binary(instruction: Callable[[Any, Any, Any], Any], *operators: Any) -> Any:
-    """An elementwise operation. The result has the precision of its first vector operand."""
+    """An elementwise operation, which the operators then stand for. It has its first vector operand's precision."""
 
     @_primitive
     def apply(_: Any, a: Any, b: Any) -> Any:
-        result = a if isinstance(a, _VectorType) else b
+        result_type = a if isinstance(a, _VectorType) else b
 
         def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            left, right = (_convert(context, builder, *pair, result) for pair in zip(args, (a, b), strict=True))
+            left = _convert(context, builder, args[0], a, result_type)
+            right = _convert(context, builder, args[1], b, result_type)
             return instruction(builder, left, right)
 
-        return result(a, b), emit
+        return result_type(a, b), emit
 
-    def select(a: Any, b: Any) -> Any:
+    def for_vectors(a: Any, b: Any) -> Any:
         return (lambda a, b: apply(a, b)) if _VectorType in (type(a), type(b)) else None
 
-    for one in operators:
-        _overload(one)(select)
+    for python_operator in operators:
+        _overload(python_operator)(for_vectors)
     return apply
 
 
-_overload(operator.getitem)(_get)
-_overload(operator.setitem)(_set)
+_overload(operator.getitem)(_getitem)
+_overload(operator.setitem)(_setitem)
+# "contract" lets a product and a sum become one instruction.
 _binary(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]), operator.add, operator.iadd)
 _binary(lambda builder, a, b: builder.fsub(a, b, flags=["contract"]), operator.sub, operator.isub)
 _binary(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]), operator.mul, operator.imul)
 _binary(lambda builder, a, b: builder.fdiv(a, b), operator.truediv, operator.itruediv)
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-is_above = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))
+is_above = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))  # 1 or 0
 
 
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    suffix = f".v{WIDTH}f{32 if args[-1].type.element == ir.FloatType() else 64}"
-    signature = ir.FunctionType(result, [arg.type for arg in args])
-    function = cgutils.get_or_insert_function(builder.module, signature, name + suffix)
+def _call(builder: Any, name: str, result_type: Any, *args: Any) -> Any:
+    """Call one of LLVM's own functions, in its version for the vector that is the last argument."""
+    bits = 32 if args[-1].type.element == ir.FloatType() else 64
+    signature = ir.FunctionType(result_type, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"{name}.v{WIDTH}f{bits}")
     return builder.call(function, args, fastmath=["reassoc", "nnan"])
 
 
 @_primitive
 def zeros_like(_: Any, vector: Any) -> Any:
-    return vector(vector), lambda _, __, ___, args: args[0].type(None)
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return args[0].type(None)
+
+    return vector(vector), emit
 
 
 @_primitive
 def sqrt(_: Any, vector: Any) -> Any:
-    return vector(vector), lambda _, builder, __, args: _call(builder, "llvm.sqrt", args[0].type, args[0])
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _call(builder, "llvm.sqrt", args[0].type, args[0])
+
+    return vector(vector), emit
 
 
 @_primitive
 def total(_: Any, vector: Any) -> Any:
     """The sum of a vector's lanes."""
 
-    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         scalar = args[0].type.element
         return _call(builder, "llvm.vector.reduce.fadd", scalar, scalar(0), args[0])
 
@@ -209,7 +236,7 @@ def total(_: Any, vector: Any) -> Any:
 def largest(_: Any, vector: Any) -> Any:
     """The largest of a vector's lanes."""
 
-    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return _call(builder, "llvm.vector.reduce.fmax", args[0].type.element, args[0])
 
     return vector.dtype(vector), emit
@@ -221,8 +248,8 @@ def _exponent(_: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         single = _convert(context, builder, args[0], vector, _SINGLE)
-        biased = builder.lshr(builder.bitcast(single, _BITS), _BITS([23] * WIDTH))
-        return builder.sitofp(builder.sub(biased, _BITS([127] * WIDTH)), args[0].type)
+        biased = builder.lshr(builder.bitcast(single, _BITS), _MANTISSA_BITS)
+        return builder.sitofp(builder.sub(biased, _EXPONENT_BIAS), args[0].type)
 
     return vector(vector), emit
 
@@ -232,8 +259,8 @@ def _power_of_two(_: Any, vector: Any) -> Any:
     """2 ** x of whole numbers from -126 to 127, written as bits."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        biased = builder.add(builder.fptosi(args[0], _BITS), _BITS([127] * WIDTH))
-        single = builder.bitcast(builder.shl(biased, _BITS([23] * WIDTH)), context.get_value_type(_SINGLE))
+        biased = builder.add(builder.fptosi(args[0], _BITS), _EXPONENT_BIAS)
+        single = builder.bitcast(builder.shl(biased, _MANTISSA_BITS), context.get_value_type(_SINGLE))
         return _convert(context, builder, single, _SINGLE, vector)
 
     return vector(vector), emit
@@ -241,23 +268,30 @@ def _power_of_two(_: Any, vector: Any) -> Any:
 
 @_primitive
 def _nearest(_: Any, vector: Any) -> Any:
-    return vector(vector), lambda _, builder, __, args: _call(builder, "llvm.rint", args[0].type, args[0])
+    """The nearest whole numbers."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _call(builder, "llvm.rint", args[0].type, args[0])
+
+    return vector(vector), emit
 
 
 @inlined
 def exp(x: Vector) -> Vector:
-    """e ** x for x up to 88, to single precision. Below -60 it is e ** -60, which keeps clear of slow subnormals."""
-    x = maximum(x, -60.0)
+    """e ** x for x up to 88, to single precision: a power of two, times Taylor's series for the remainder r."""
+    x = maximum(x, LEAST_EXPONENT)
     twos = _nearest(x * (1 / math.log(2)))
     r = x - twos * math.log(2)
-    return _power_of_two(twos) * (
-        1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
-    )
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    return _power_of_two(twos) * series
 
 
 @inlined
 def log(x: Vector) -> Vector:
-    """The logarithm of numbers from 1e-37 to 1e37, to single precision."""
+    """The logarithm of numbers from 1e-37 to 1e37, to single precision.
+
+    A power of two is taken out, which leaves a mantissa near 1. Its logarithm is the series for 2 artanh(s).
+    """
     twos = _exponent(x * math.sqrt(2))
     mantissa = x * _power_of_two(0 - twos)
     s = (mantissa - 1) / (mantissa + 1)

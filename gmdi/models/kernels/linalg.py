@@ -1,6 +1,8 @@
 """Small dense linear algebra, on sixteen matrices at once.
 
-A symmetric or triangular matrix is packed: entry (i, j), j <= i, lies at `packed(i) + j`.
+A symmetric or triangular matrix is packed: entry (i, j), j <= i, lies at `packed(i) + j`. A matrix A is factored in
+place as L D L', where L has a unit diagonal. L's entries then lie below the diagonal, and 1 / D lies on it. A
+right-hand side of an n x n system is kept after the matrix, as its row n.
 """
 
 from numpy.random import Generator
@@ -8,6 +10,9 @@ from numpy.random import Generator
 from gmdi.models.arrays import Floats
 from gmdi.models.kernels.compiler import inlined, step
 from gmdi.models.kernels.lanes import WIDTH, Lanes, Vector, lanes, log, maximum, sqrt, zeros_like
+
+LEAST_PIVOT = 1e-7  # as a share of its diagonal entry, since rounding in single precision could make it negative
+PIVOTS_PER_LOG = 3  # a logarithm is slow, and the product of so many pivots still fits single precision
 
 
 @inlined
@@ -24,45 +29,54 @@ def entry_of(i: int, j: int) -> int:
 
 @inlined
 def factor(a: Lanes, n: int, rows: int) -> Vector:
-    """Factor the leading n x n of A as L D L' in place, and give log det.
+    """Factor the leading n x n of A, and give its log determinant.
 
-    The diagonal becomes 1 / D. Rows n to `rows` are right-hand sides: each h becomes inverse(L D) h.
+    Rows n to `rows` are right-hand sides: each h becomes inverse(L D) h, and its diagonal loses h' inverse(A) h.
     """
     log_det = zeros_like(a[0])
-    product = log_det + 1
+    pivots = log_det + 1  # the product of those that are not yet in `log_det`
     for i in range(rows):
-        row = packed(i)
-        for j in range(1, min(i, n)):
-            other, entry = packed(j), a[row + j]
+        row_i = packed(i)
+        for j in range(1, min(i, n)):  # the row of L D
+            row_j = packed(j)
+            entry = a[row_i + j]
             for k in range(j):
-                entry -= a[row + k] * a[other + k]
-            a[row + j] = entry
-        pivot = a[row + i]
-        for j in range(min(i, n)):
-            scaled = a[row + j] * a[packed(j) + j]
-            pivot -= scaled * a[row + j]
-            a[row + j] = scaled
+                entry -= a[row_i + k] * a[row_j + k]
+            a[row_i + j] = entry
+        pivot = a[row_i + i]
+        for j in range(min(i, n)):  # and from it the row of L
+            scaled = a[row_i + j] * a[packed(j) + j]
+            pivot -= scaled * a[row_i + j]
+            a[row_i + j] = scaled
         if i >= n:
-            a[row + i] = pivot
+            a[row_i + i] = pivot
             continue
-        pivot = maximum(pivot, a[row + i] * 1e-7)  # rounding must not make it negative
-        a[row + i] = 1 / pivot
-        product *= pivot
-        if i % 3 == 2 or i == n - 1:
-            log_det += log(product)
-            product = zeros_like(log_det) + 1
+        pivot = maximum(pivot, a[row_i + i] * LEAST_PIVOT)
+        a[row_i + i] = 1 / pivot
+        pivots *= pivot
+        if i % PIVOTS_PER_LOG == PIVOTS_PER_LOG - 1 or i == n - 1:
+            log_det += log(pivots)
+            pivots = zeros_like(log_det) + 1
     return log_det
+
+
+@step
+def factor_whole(a: Lanes, n: int, rows: int) -> Vector:
+    """`factor` as a call, for callers that gain nothing from an inlined copy."""
+    return factor(a, n, rows)
 
 
 @inlined
 def forward_substitute(a: Lanes, n: int) -> Vector:
     """Row n of a factored matrix, h, becomes inverse(L D) h. Gives h' inverse(A) h."""
-    solution, square = packed(n), zeros_like(a[0])
+    solution = packed(n)
     for i in range(1, n):
-        row, entry = packed(i), a[solution + i]
+        row_i = packed(i)
+        entry = a[solution + i]
         for j in range(i):
-            entry -= a[solution + j] * a[row + j]
+            entry -= a[solution + j] * a[row_i + j]
         a[solution + i] = entry
+    square = zeros_like(a[0])
     for i in range(n):
         scaled = a[solution + i] * a[packed(i) + i]
         square += scaled * a[solution + i]
@@ -75,21 +89,22 @@ def back_substitute(a: Lanes, n: int) -> None:
     """Row n of a factored matrix, y, becomes inverse(L') y."""
     solution = packed(n)
     for i in range(n - 1, 0, -1):
-        row, known = packed(i), a[solution + i]
+        row_i = packed(i)
+        solved = a[solution + i]
         for j in range(i):
-            a[solution + j] -= a[row + j] * known
+            a[solution + j] -= a[row_i + j] * solved
 
 
 @inlined
 def invert_unit(a: Lanes, n: int) -> None:
     """L becomes its inverse, in place. The diagonal, which holds 1 / D, is left alone."""
     for i in range(1, n):
-        row = packed(i)
+        row_i = packed(i)
         for j in range(i):
-            entry = a[row + j]
+            entry = a[row_i + j]
             for k in range(j + 1, i):
-                entry += a[row + k] * a[packed(k) + j]
-            a[row + j] = 0 - entry
+                entry += a[row_i + k] * a[packed(k) + j]
+            a[row_i + j] = 0 - entry  # a vector has no unary minus
 
 
 @inlined
@@ -97,15 +112,9 @@ def inverse_entry(a: Lanes, n: int, i: int, j: int) -> Vector:
     """Entry (i, j), j <= i, of A's inverse, after `factor` and `invert_unit`."""
     entry = a[packed(i) + i] if i == j else a[packed(i) + i] * a[packed(i) + j]
     for k in range(i + 1, n):
-        row = packed(k)
-        entry += a[row + i] * a[row + j] * a[row + k]
+        row_k = packed(k)
+        entry += a[row_k + i] * a[row_k + j] * a[row_k + k]
     return entry
-
-
-@step
-def factor_whole(a: Lanes, n: int, rows: int) -> Vector:
-    """`factor`, for callers that gain nothing from a copy of their own."""
-    return factor(a, n, rows)
 
 
 @step
@@ -123,17 +132,19 @@ def draw_wishart(
     """Draw Wishart(freedom, inverse(A)) into `out` from A's factors, by Bartlett's method, and give its log det.
 
     The draw is R'R for a lower triangle R, which is left in `bartlett`. Only R's rows from `first` count: they are the
-    regressions of those coordinates on the earlier ones. Only the first `used` lanes are random. `factored` is spent.
-    The first of those rows has `extra` degrees of freedom.
+    regressions of those coordinates on the earlier ones. The first of those rows has `extra` degrees of freedom.
+    Only the first `used` lanes are random. `factored` is spent.
     """
-    for i in range(first, n):
+    for i in range(first, n):  # Bartlett's triangle: normals, with chi-squares on the diagonal
         for j in range(i):
             for lane in range(WIDTH):
                 bartlett[packed(i) + j, lane] = rng.standard_normal() if lane < used else 0.0
         for lane in range(WIDTH):
-            shape = (freedom[lane] - n + i + 1 + extra * (i == first)) / 2
+            shape = (freedom[lane] - n + i + 1 + (extra if i == first else 0.0)) / 2
             bartlett[packed(i) + i, lane] = 2 * (rng.standard_gamma(shape) if lane < used else shape)
-    a, root, result = lanes(factored), lanes(bartlett), lanes(out)
+
+    a = lanes(factored)
+    root = lanes(bartlett)
     invert_unit(a, n)
     log_det = zeros_like(a[0])
     for i in range(n):
@@ -142,22 +153,26 @@ def draw_wishart(
             log_det += log(root[diagonal] * a[diagonal])
             root[diagonal] = sqrt(root[diagonal])
         a[diagonal] = sqrt(a[diagonal])
+
     for i in range(first, n):  # root = Bartlett's triangle x inverse(L sqrt(D))
-        row = packed(i)
+        row_i = packed(i)
         for k in range(i + 1):
-            other = packed(k)
-            entry = root[row + k] * a[other + k]
-            root[row + k] = entry
+            row_k = packed(k)
+            entry = root[row_i + k] * a[row_k + k]
+            root[row_i + k] = entry
             for j in range(k):
-                root[row + j] += entry * a[other + j]
-    for entry_index in range(packed(n)):
-        result[entry_index] = 0.0
-    for k in range(first, n):  # result = root' root
-        row = packed(k)
+                root[row_i + j] += entry * a[row_k + j]
+
+    drawn = lanes(out)
+    for index in range(packed(n)):
+        drawn[index] = 0.0
+    for k in range(first, n):  # drawn = root' root
+        row_k = packed(k)
         for i in range(k + 1):
-            target, entry = packed(i), root[row + i]
+            row_i = packed(i)
+            entry = root[row_k + i]
             for j in range(i + 1):
-                result[target + j] += entry * root[row + j]
+                drawn[row_i + j] += entry * root[row_k + j]
     return log_det
 
 
@@ -167,7 +182,7 @@ def draw_normal(system: Floats, n: int, used: int, rng: Generator, noise: Floats
     a = lanes(system)
     a[packed(n) + n] = 0.0
     factor_whole(a, n, n + 1)
-    for i in range(n):
+    for i in range(n):  # noise of variance 1 / D, which back substitution gives the covariance inverse(A)
         for lane in range(WIDTH):
             noise[0, lane] = rng.standard_normal() if lane < used else 0.0
         a[packed(n) + i] += lanes(noise)[0] * sqrt(a[packed(i) + i])
