@@ -6,23 +6,28 @@ from gmdi.models.arrays import Floats, Ints
 
 
 class Index:
-    """Finds rows of numbers among some distinct ones."""
+    """Finds rows of numbers among some distinct ones, by binary search on one whole number for each row.
+
+    Each sorted array ends in an entry that stands for "not found", so that a search past its end needs no test.
+    """
 
     def __init__(self, rows: Floats) -> None:
-        self._values = [np.append(np.unique(column), np.inf) for column in rows.T]
+        self._column_values = [np.append(np.unique(column), np.inf) for column in rows.T]
         codes = self._codes(rows)
-        self._order = np.append(codes.argsort(), -1)
-        self._sorted = np.append(np.sort(codes), np.iinfo(int).max)
+        self._sorted_codes = np.append(np.sort(codes), np.iinfo(int).max)
+        self._places = np.append(codes.argsort(), -1)
 
     def places(self, rows: Floats) -> Ints:
-        """-1 for one that is not there."""
+        """Where each row is among the distinct ones, or -1 if it is not there."""
         codes = self._codes(rows)
-        at = self._sorted.searchsorted(codes)
-        return np.where(self._sorted[at] == codes, self._order[at], -1)
+        at = self._sorted_codes.searchsorted(codes)
+        return np.where(self._sorted_codes[at] == codes, self._places[at], -1)
 
     def _codes(self, rows: Floats) -> Ints:
+        """A row's code has a digit for each column, which is the rank of its cell among that column's values."""
         codes = np.zeros(rows.shape[:-1], int)
-        for values, cells in zip(self._values, np.moveaxis(rows, -1, 0), strict=True):
-            at = values[:-1].searchsorted(cells)
-            codes = codes * len(values) + np.where(values[at] == cells, at, len(values) - 1)
+        for values, cells in zip(self._column_values, np.moveaxis(rows, -1, 0), strict=True):
+            ranks = values[:-1].searchsorted(cells)
+            digits = np.where(values[ranks] == cells, ranks, len(values) - 1)
+            codes = codes * len(values) + digits
         return codes

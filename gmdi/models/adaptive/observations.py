@@ -8,6 +8,8 @@ from scipy import special
 
 from gmdi.models.arrays import Bools, Floats, Ints
 
+FARTHEST_SCORE = 8  # past it, the normal CDF rounds to 1 and has no inverse
+
 
 class Observations(NamedTuple):
     """An exact number is a point, with `lower == upper`. A gap is the whole line."""
@@ -24,16 +26,21 @@ class Observations(NamedTuple):
 
     @property
     def centres(self) -> Floats:
-        """Each interval's median under a standard normal."""
-        result, wide = np.where(self.gaps, 0, self.lower).astype(float), (self.lower < self.upper) & ~self.gaps
-        lower, upper = self.lower[wide].astype(float), self.upper[wide].astype(float)
-        result[wide] = special.ndtri((special.ndtr(lower) + special.ndtr(upper)) / 2).clip(-8, 8).clip(lower, upper)
-        return result
+        """(rows, d) each interval's median under a standard normal. That of a point is itself, and of a gap 0."""
+        gaps = self.gaps
+        centres = np.where(gaps, 0, self.lower).astype(float)
+        is_interval = (self.lower < self.upper) & ~gaps
+        lower = self.lower[is_interval].astype(float)
+        upper = self.upper[is_interval].astype(float)
+        medians = special.ndtri((special.ndtr(lower) + special.ndtr(upper)) / 2)
+        centres[is_interval] = medians.clip(-FARTHEST_SCORE, FARTHEST_SCORE).clip(lower, upper)
+        return centres
 
     def dequantised(self, steps: Floats, rng: Generator) -> "Observations":
         """With a rounding error put back into each point at random, so that ties and exact copies have a density."""
-        noise = (steps * rng.uniform(-0.5, 0.5, self.lower.shape) * (self.lower == self.upper)).astype(np.float32)
-        return self._replace(lower=self.lower + noise, upper=self.upper + noise)
+        errors = steps * rng.uniform(-0.5, 0.5, self.lower.shape)
+        errors = np.where(self.lower == self.upper, errors, 0).astype(np.float32)
+        return self._replace(lower=self.lower + errors, upper=self.upper + errors)
 
     def take(self, rows: Ints | Bools | slice) -> "Observations":
         return self._replace(lower=self.lower[rows], upper=self.upper[rows], levels=self.levels[rows])

@@ -1,5 +1,7 @@
 """Whether a series repeats itself with some period. Rows are in the layout's order."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -46,7 +48,7 @@ def cyclic(values: Floats, layout: Layout, times: Floats, period: float, apart: 
     return is_cyclic
 
 
-def _p_value(cells: Floats, waves: Floats, rows_by_series: list[Ints]) -> float:
+def _p_value(cells: Floats, waves: Floats, rows_by_series: Sequence[Ints]) -> float:
     """Of the waves, in a regression for each series. Each of the rows is observed, and so is the one before it."""
     explained = unexplained = 0.0
     wave_freedom = error_freedom = 0

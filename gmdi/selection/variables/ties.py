@@ -29,7 +29,7 @@ def with_classes(values: Floats, variables: list[Variable]) -> list[Variable]:
         classes = variable.nearest_atom(values[rows, j])
         if not np.bincount(classes, minlength=len(variable.atoms)).all():
             continue
-        for cuts in dependence.by_cuts(values[np.ix_(rows, numbers)], classes):
+        for cuts in dependence.by_cuts(values[rows][:, numbers], classes):
             source = numbers[cuts.key]
             if tied[source].source is None and cuts.evidence > needed and _adjoin(values[rows, source], cuts):
                 tied[j] = replace(variable, stretches=_intervals(variables[source], cuts), source=source)
