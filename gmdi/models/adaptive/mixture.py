@@ -186,7 +186,7 @@ class AdaptiveMixture:
             logits=aligned_empty((count, blocks, WIDTH)),
             shares=aligned_empty(term_shape),
             means=aligned_empty(term_shape),
-            sds=aligned_empty(term_shape),
+            sds=aligned(term_shape, 0.0, np.float32),  # an outcome has none, but callers widen them all
         )
         condition_rows(draws, rows, question, _scratch(rows, int(terms.max())), answer)
         return Answer._make(part.reshape(len(part), blocks * WIDTH) for part in answer)
