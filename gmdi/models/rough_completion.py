@@ -10,11 +10,12 @@ RIDGES = (0.1, 0.02, 3e-3, 1e-3)
 CONJUGATE_STEPS = 4  # in each round. They solve a row exactly if it has no more gaps than this
 
 
-def rough_completion(standardised: Floats) -> Floats:
+def rough_completion(standardised: Floats, least_ridge: float = 0.0) -> Floats:
     """(rows, columns) the values, with each NaN replaced by its regression on the observed cells of its row.
 
     The columns should have means near 0 and variances near 1. The fills are conditional means, with no noise, so the
-    completed table's correlations are somewhat too strong.
+    completed table's correlations are somewhat too strong. The rounds stop at `least_ridge`, so that a caller who then
+    regresses with a ridge gets fills that trust the covariance no more than it does.
     """
     gaps = np.isnan(standardised)
     completed = np.where(gaps, 0.0, standardised)
@@ -22,6 +23,8 @@ def rough_completion(standardised: Floats) -> Floats:
         return completed
     rows, columns = completed.shape
     for ridge in RIDGES:
+        if ridge < least_ridge:
+            break
         centred = completed - completed.mean(axis=0)
         precision = np.linalg.inv(centred.T @ centred / rows + ridge * np.eye(columns))
         completed += _moves_to_conditional_means(centred, gaps, precision)

@@ -34,7 +34,7 @@ def residuals_of(values: Floats) -> Floats:
     counts = np.maximum(seen.sum(axis=0), 1)
     standardised = np.nan_to_num(values - np.nansum(values, axis=0) / counts)
     standardised /= np.sqrt((standardised**2).sum(axis=0) / counts + 1e-30)
-    completed = rough_completion(np.where(seen, standardised, np.nan))
+    completed = rough_completion(np.where(seen, standardised, np.nan), least_ridge=RIDGE)
     rows, columns = completed.shape
     precision = np.linalg.inv(completed.T @ completed / rows + RIDGE * np.eye(columns))
     return np.where(seen, completed @ precision / precision.diagonal(), np.nan)
