@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from gmdi import frames
 from gmdi.answers import read_new_rows
-from gmdi.answers.drawn_rows import drawn_rows
 from gmdi.errors import BadInput
 from gmdi.fitting import FitOptions
 from gmdi.library import Fitted
@@ -174,7 +173,7 @@ class MixtureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         frame.rename(dict(zip(frame.columns, fitted_names, strict=True))).write_ipc(buffer := io.BytesIO())
         rows = read_new_rows(model, buffer.getvalue(), ReadOptions(), NO_LIMITS)
         warn(notice.model_dump() for notice in rows.warnings)
-        filled = drawn_rows(rows, self._rng) if self.sample_posterior else pl.concat(rows.imputed().chunks())
+        filled = rows.drawn(self._rng) if self.sample_posterior else pl.concat(rows.imputed().chunks())
         filled.columns = frame.columns
         return filled
 

@@ -7,9 +7,10 @@ from gmdi.answers.cells import cells
 from gmdi.answers.density import DensityAnswer, DensityQuery, density, grid_points
 from gmdi.answers.expectation import ExpectationAnswer, ExpectationQuery, expectation
 from gmdi.answers.imputation import drawn_values, filled, imputations, imputed, reused_draws
-from gmdi.answers.model import Method, Model, Monitor, Report, draws
+from gmdi.answers.model import Model, Monitor, Report, draws
 from gmdi.answers.new_rows import read_new_rows
 from gmdi.answers.rows import SampleQuery, sample, sample_warnings
+from gmdi.methods import Method
 
 __all__ = [
     "DensityAnswer",

@@ -48,7 +48,7 @@ class LayerModel(BaseModel):
 
 
 class RowsModel(BaseModel):
-    table: int = Field(description="How many the table has.")
+    table: int | None = Field(description="How many the table has. Releases before 0.3 did not record it.")
     fitted: int = Field(description="How many the model was fitted to. All have the same weight.")
 
 

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from gmdi.answers.description import ModelDescription
 from gmdi.bundle import Bundle
 from gmdi.errors import BadInput, Notice
+from gmdi.methods import Method
 from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.arrays import Floats
 from gmdi.models.known import Known
@@ -30,7 +31,6 @@ from gmdi.rules.rulebook import Rulebook
 from gmdi.tables import Column, ColumnOptions
 from gmdi.tables.names import find
 
-Method = Literal["adaptive", "gmdi", "tbmde"]
 MixtureKind = Literal["knots", "independent", "layered", "regression"]
 
 

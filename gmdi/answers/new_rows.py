@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.random import Generator
 
-from gmdi.answers.completion import estimate
+from gmdi.answers.completion import draw, estimate
 from gmdi.answers.conditions import row_warnings
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
-from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.known import Known
-from gmdi.models.panel.mixture import PanelMixture
+from gmdi.models.mixture import Draw
 from gmdi.tables import Chunked, Column, ReadLimits, ReadOptions, Table, fill, read_rows
 from gmdi.tables.chunked import chunk_rows
 
@@ -29,11 +29,7 @@ class NewRows:
 
     def imputed(self) -> Chunked:
         """The rows with the best single value in each gap."""
-        # A column may have censored cells here that had none in the fitted table.
-        censored = {column.name: column.censored for column in self.table.columns}
-        modelled = [
-            column.model_copy(update={"censored": censored.get(column.name, 0)}) for column in self.model.modelled
-        ]
+        modelled = self._modelled()
 
         def chunks() -> Iterator[pl.DataFrame]:
             for rows in self._slices():
@@ -45,6 +41,15 @@ class NewRows:
         ]
         return Chunked(columns, len(self.known.values), chunks)
 
+    def drawn(self, rng: Generator) -> pl.DataFrame:
+        """One imputation. Its rows share a posterior draw, so imputations differ by the model's own doubt too."""
+        posterior_draw = Draw(int(rng.integers(self.model.report.draws)), rng)
+        completed = [
+            fill(self.table.frame[rows], self._modelled(), draw(self.model, self.known.take(rows), [posterior_draw]))
+            for rows in self._slices()
+        ]
+        return pl.concat(completed)
+
     def scores(self) -> Chunked:
         """The log density of each row's observed cells. It is a gap for a row that the model holds impossible."""
 
@@ -54,6 +59,11 @@ class NewRows:
                 yield pl.DataFrame({"log_density": np.where(np.isfinite(scores), scores, np.nan)}, nan_to_null=True)
 
         return Chunked([Column(name="log_density", type="continuous")], len(self.known.values), chunks)
+
+    def _modelled(self) -> list[Column]:
+        """A column may have censored cells here that had none in the fitted table."""
+        censored = {column.name: column.censored for column in self.table.columns}
+        return [column.model_copy(update={"censored": censored.get(column.name, 0)}) for column in self.model.modelled]
 
     def _slices(self) -> Iterator[slice]:
         """The rows of each chunk."""
@@ -68,7 +78,7 @@ def read_new_rows(model: Model, source: bytes | Path, options: ReadOptions, limi
     for column in model.modelled:
         model.declared[column.name].refuse_breaches(table.chunked, column)
     known = model.row_format.observe(table.frame)
-    if known.bounds and not isinstance(model.posterior.mixture, AdaptiveMixture | PanelMixture):
+    if known.bounds and not model.takes_bounds:
         name = model.modelled[min(known.bounds)].name
         raise BadInput(
             f"Column {name!r} has censored cells, which this fit cannot use. Fit anew, with method adaptive."

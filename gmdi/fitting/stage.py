@@ -36,7 +36,7 @@ class Estimate(NamedTuple):
 
 
 class Stage(BaseModel):
-    """A subclass has fields for what its subtasks need: whatever pydantic writes as JSON, with arrays anywhere in it."""
+    """A subclass has fields for what its subtasks need: anything that pydantic writes as JSON, and arrays."""
 
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, ser_json_inf_nan="strings")
 

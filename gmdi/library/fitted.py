@@ -87,6 +87,7 @@ class Fitted:
             "seed": report["seed"],
             "warnings": report["warnings"],
             "structure": self.model.structure.model_dump(mode="json"),
+            "model": self.model.description.model_dump(mode="json"),
             "report": report,
         }
 

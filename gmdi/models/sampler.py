@@ -191,7 +191,9 @@ class Sampler:
 
     def _with_inputs_held(self, observed: Observations) -> Observations:
         """To the mixture and the layers an unknown input is as good as seen, since moving it would move the terms."""
-        lower, upper, levels = (cells.copy() for cells in (observed.lower, observed.upper, observed.levels))
+        lower = observed.lower.copy()
+        upper = observed.upper.copy()
+        levels = observed.levels.copy()
         d = self._encoding.dimensions
         for latent, rows in zip(self._encoding.latents[self._spec.terms.inputs], self._unknown_inputs, strict=True):
             if latent < d:

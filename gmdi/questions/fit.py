@@ -39,6 +39,7 @@ class Fit:
         self.method: str = record["method"]
         self.seed: int = record["seed"]
         self.structure: Json = record.get("structure", {})
+        self.model: Json | None = record.get("model")
         self.warnings = [notice.model_dump() for notice in notices]
         self._summary = fit_summary(record, dataset, len(notices))
         self._backend = backend

@@ -20,6 +20,10 @@ def fit_summary(record: Json, dataset: Json, warnings: int) -> str:
         lines += structure_sentences(structure | {"rules": structure["rules"][:MOST_RULES]})
         if others := structure["rules"][MOST_RULES:]:
             lines.append(f"`structure` has {_counted(len(others), 'more rule')}.")
+    if model := record.get("model"):
+        parts = [_counted(len(model[name + "s"]), name) for name in ("term", "layer") if model[name + "s"]]
+        if parts:
+            lines.append(f"Beside its mixture, `model` has {' and '.join(parts)}.")
     if warnings:
         lines.append(f"It has {_counted(warnings, 'warning')}, in `warnings`.")
     return "\n".join(lines)

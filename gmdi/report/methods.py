@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gmdi.answers import Model
+from gmdi.answers.description import ModelDescription
 from gmdi.report.wording import counted, joined, percent
 from gmdi.tables import Column, ColumnOptions
 from gmdi.tables.spelling import code_text
@@ -67,12 +68,53 @@ def _bounds(column: Column, declared: ColumnOptions) -> str:
     return f"{column.name} ({', '.join(shown)})" if shown else ""
 
 
+def _terms(description: ModelDescription) -> Iterator[str]:
+    """Outcomes that have the same terms share a clause."""
+    terms_of: dict[str, list[str]] = {}
+    for term in description.terms:
+        terms_of.setdefault(term.outcome, []).append(" × ".join(term.inputs))
+    outcomes_of: dict[tuple[str, ...], list[str]] = {}
+    for outcome, terms in terms_of.items():
+        outcomes_of.setdefault(tuple(sorted(terms)), []).append(outcome)
+    clauses = [f"of {joined(outcomes)} on {joined(terms)}" for terms, outcomes in outcomes_of.items()]
+    if clauses:
+        yield f"The components shared a regression {'; '.join(clauses)}."
+
+
+def _layers(model: Model) -> Iterator[str]:
+    """Only what was fitted: a group or a time that no column needed gets no layer."""
+    description = model.description
+    keys = model.row_format.keys
+    time = joined([part.column for part in keys.clock])
+    clauses: dict[str, list[str]] = {}
+    for layer in description.layers:
+        group = " within ".join(reversed(layer.group))
+        found = []
+        if "level" in layer.processes:
+            found.append(f"random effects for {group}" if group else f"jumps in level over {time}")
+        if "trend" in layer.processes:
+            found.append(f"random slopes over {time}")
+        if layer.period:
+            found.append(f"a cycle of period {layer.period:g}")
+        elif {"slow", "fast"} & set(layer.processes):
+            is_shared = keys.group and not group
+            found.append(
+                f"a course over {time} common to all groups" if is_shared else f"serial dependence over {time}"
+            )
+        for clause in found:
+            clauses[clause] = list(dict.fromkeys([*clauses.get(clause, []), *layer.columns]))
+    if clauses:
+        yield f"The model had {joined([f'{clause} (in {joined(columns)})' for clause, columns in clauses.items()])}."
+    if description.persistent_levels:
+        yield f"Levels of {joined(description.persistent_levels)} were likelier if seen in the same series."
+    if keys.names and not clauses and not description.persistent_levels:
+        yield f"No layer was fitted for {joined(keys.names)}, so rows were modelled as independent given their values."
+
+
 def _structure(model: Model) -> Iterator[str]:
-    keys, rules = model.row_format.keys, model.structure.rules
-    if keys.group:
-        yield f"The model had random effects for {' within '.join(reversed(keys.group))}."
-    if keys.clock:
-        yield f"It allowed for serial dependence over {joined([hand.column for hand in keys.clock])}."
+    yield from _terms(model.description)
+    yield from _layers(model)
+    rules = model.structure.rules
     if rules:
         found = sum(not rule.declared for rule in rules)
         origin = (

@@ -1,4 +1,4 @@
-"""The adaptive method's selection, from the fitted rows to the spec. Its steps are in the order in which they are made."""
+"""The adaptive method's selection, step by step, from the fitted rows to the spec."""
 
 from dataclasses import replace
 from typing import NamedTuple

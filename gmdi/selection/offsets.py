@@ -175,7 +175,7 @@ class OffsetSearch:
         return [track for track in odds if track]
 
     def _group_is_a_factor(self, fixed: list[int]) -> bool:
-        """And all that there is to model: no time, no outer group, and no fixed column that its effects should follow."""
+        """And all that there is to model: no time, no outer group, and no fixed column for its effects to follow."""
         is_only_key = len(self._named.names) == len(self._named.group) == len(self._key_variables) == 1
         is_factor = is_only_key and self._encoding.latents[self._key_variables[0]] >= self._encoding.dimensions
         return bool(is_factor and not fixed and len(self._keys) == self._design.rows)

@@ -15,6 +15,7 @@ def _model(posterior):
     book = SimpleNamespace(constraints=[], ruled=[], anchored=lambda _: {}, findings=Findings())
     model = SimpleNamespace(posterior=posterior, book=book, report=SimpleNamespace(draws=posterior.draws))
     model.unasked, model.evidence_of = model, lambda known, _: known
+    model.row_format = SimpleNamespace(keys=Findings().keys)
     return model
 
 

@@ -31,7 +31,7 @@ def solve_and_invert(a, n, factored, log_det, inverse):
 @njit
 def wisharts(a, freedom, n, rng, bartlett, out, log_det):
     factor_whole(lanes(a), n, n)
-    lanes(log_det)[0] = draw_wishart(a, freedom, 0, n, WIDTH, rng, bartlett, out, 0.0)
+    lanes(log_det)[0] = draw_wishart(a, freedom, 0, n, WIDTH, rng, bartlett, out)
 
 
 def in_lanes(matrices):

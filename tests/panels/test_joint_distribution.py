@@ -30,7 +30,7 @@ def simulate(rng):
     paths = []
     for layer, layout in PLACED:
         spreads = (np.linalg.inv(plain.wishart(FREEDOM, gibbs.WEIGHT * MEAN, rng)) for _ in layer.processes)
-        processes = [own.having(spread) for own, spread in zip(layer.processes, spreads, strict=True)]
+        processes = [own.with_covariance(spread) for own, spread in zip(layer.processes, spreads, strict=True)]
         offsets = rng.multivariate_normal(np.zeros(12), covariance_of(layer, processes)).reshape(6, 2)
         paths.append(gibbs.Paths(system_of(processes, layout), offsets))
     return gibbs.State(plain.simulate(rng), paths)

@@ -13,7 +13,7 @@ INTERCEPT_RIDGE = 1e-3  # in rows: how much the prior knows of an idle coordinat
 
 
 class Prior(NamedTuple):
-    """The part that follows from the table, as one chain has it. The first a coordinates are active, and the others idle."""
+    """The part that follows from the table. The first a coordinates are active, and the others idle."""
 
     centre: Floats  # (d,) of the prior of the components' centre
     mean_precision: Floats  # (a, a) of the components' means, around the centre

@@ -93,7 +93,7 @@ def draw_shared_shape(chain: Chain, prior: Prior, rng: Generator, work: Floats, 
     for entry in range(packed(d)):
         pooled[entry] = work[0, entry, chosen]
     lanes(small)[0] = d + count * chain.freedom[0]
-    draw_wishart(work[0], small[0], 0, d, 1, rng, work[1], work[2], 0.0)
+    draw_wishart(work[0], small[0], 0, d, 1, rng, work[1], work[2])
     for entry in range(packed(d)):
         chain.shape[entry] = work[2, entry, 0]
 
@@ -152,7 +152,7 @@ def draw_normals(
             system[entry] = size * chain.shape[entry] + scatter
     factor_whole(system, active, active)
     lanes(small)[0] = count + nu
-    lanes(chain.log_dets)[b] = draw_wishart(work[0], small[0], 0, active, used, rng, work[1], chain.precisions[b], 0.0)
+    lanes(chain.log_dets)[b] = draw_wishart(work[0], small[0], 0, active, used, rng, work[1], chain.precisions[b])
 
 
 @step
@@ -195,7 +195,7 @@ def draw_regression(chain: Chain, tallies: Tallies, prior: Prior, rng: Generator
             scatter[packed(1 + i) + 1 + j] = moment
     factor_whole(scatter, 1 + d, 1 + d)
     lanes(small)[0] = prior.ridge_freedom + len(chain.latent.labels)
-    lanes(small)[0] = draw_wishart(work[0], small[0], 1 + active, 1 + d, 1, rng, work[1], work[2], 0.0)
+    lanes(small)[0] = draw_wishart(work[0], small[0], 1 + active, 1 + d, 1, rng, work[1], work[2])
     for entry in range(packed(1 + active), packed(1 + d)):
         chain.regression[entry] = work[1, entry, 0]
     return float(small[0, 0])

@@ -163,7 +163,7 @@ def draw_effect_spreads(chain: Chain, b: int, rows: Rows, rng: Generator, work: 
                 for j in range(i + 1):
                     work[0, packed(i) + j, lane] += chain.effects[level, i] * chain.effects[level, j]
     factor_whole(scatter, d, d)
-    draw_wishart(work[0], freedoms, 0, d, used, rng, work[1], chain.effect_precisions[b], 0.0)
+    draw_wishart(work[0], freedoms, 0, d, used, rng, work[1], chain.effect_precisions[b])
 
     for lane in range(used):
         for j in range(d):

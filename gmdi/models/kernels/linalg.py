@@ -127,12 +127,11 @@ def draw_wishart(
     rng: Generator,
     bartlett: Floats,
     out: Floats,
-    extra: float,
 ) -> Vector:
     """Draw Wishart(freedom, inverse(A)) into `out` from A's factors, by Bartlett's method, and give its log det.
 
     The draw is R'R for a lower triangle R, which is left in `bartlett`. Only R's rows from `first` count: they are the
-    regressions of those coordinates on the earlier ones. The first of those rows has `extra` degrees of freedom.
+    regressions of those coordinates on the earlier ones.
     Only the first `used` lanes are random. `factored` is spent.
     """
     for i in range(first, n):  # Bartlett's triangle: normals, with chi-squares on the diagonal
@@ -140,7 +139,7 @@ def draw_wishart(
             for lane in range(WIDTH):
                 bartlett[packed(i) + j, lane] = rng.standard_normal() if lane < used else 0.0
         for lane in range(WIDTH):
-            shape = (freedom[lane] - n + i + 1 + (extra if i == first else 0.0)) / 2
+            shape = (freedom[lane] - n + i + 1) / 2
             bartlett[packed(i) + i, lane] = 2 * (rng.standard_gamma(shape) if lane < used else shape)
 
     a = lanes(factored)

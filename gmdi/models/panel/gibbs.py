@@ -8,7 +8,7 @@ from numpy.random import Generator
 from gmdi.models.adaptive.chain import MixtureState
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.distributions import wishart
-from gmdi.models.panel.kalman import times_own
+from gmdi.models.panel.kalman import times_by_label
 from gmdi.models.panel.layers import Layer, Layout, Process, System, scatter
 
 PRIOR_WEIGHT = 2.0  # in disturbances: how much a covariance's inverse-Wishart prior knows of its mean
@@ -31,7 +31,7 @@ class Noise(NamedTuple):
 def noise_of(state: MixtureState, columns: Ints | list[int]) -> Noise:
     towards_columns = state.precisions[:, :, columns]
     covariances = np.linalg.inv(towards_columns[:, columns])
-    errors = times_own(towards_columns @ covariances, state.labels, np.ascontiguousarray(state.errors))
+    errors = times_by_label(towards_columns @ covariances, state.labels, np.ascontiguousarray(state.errors))
     return Noise(errors, covariances)
 
 
@@ -49,12 +49,12 @@ def draw_layer(old: Paths, layer: Layer, layout: Layout, state: MixtureState, rn
 
     disturbances = system.simulate(system.normals(1, rng))
     noise_roots = np.linalg.cholesky(noise.covariances).mT.copy()
-    errors = times_own(noise_roots, labels, rng.standard_normal(old_errors.shape))
+    errors = times_by_label(noise_roots, labels, rng.standard_normal(old_errors.shape))
 
     unexplained = old.offsets[layout.order] + old_errors - system.offsets(disturbances) - errors
     weights = system.weights(unexplained, ~state.gaps[cells], noise.covariances, labels)
     disturbances = [drawn + shift for drawn, shift in zip(disturbances, system.expected(weights), strict=True)]
-    errors += times_own(noise.covariances, labels, weights[0])
+    errors += times_by_label(noise.covariances, labels, weights[0])
 
     state.residuals[cells] += errors - old_errors
     offsets = np.empty(errors.shape)
@@ -68,6 +68,6 @@ def draw_layer(old: Paths, layer: Layer, layout: Layout, state: MixtureState, rn
 
 def draw_covariance(prior: Process, disturbances: Floats, rng: Generator) -> Process:
     """`prior` has the mean of the covariance's prior."""
-    spread = (PRIOR_WEIGHT * prior.covariance + scatter(disturbances))[prior.own]
+    spread = (PRIOR_WEIGHT * prior.covariance + scatter(disturbances))[prior.block]
     freedom = len(spread) + 1 + PRIOR_WEIGHT + len(disturbances)
-    return prior.having(np.linalg.inv(wishart(freedom, spread, rng)))
+    return prior.with_covariance(np.linalg.inv(wishart(freedom, spread, rng)))

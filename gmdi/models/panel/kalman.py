@@ -61,7 +61,7 @@ def accumulate_back(transitions: Floats, roots: Floats, weights: Floats) -> Floa
 
 
 @kernel
-def times_own(matrices: Floats, labels: Ints, vectors: Floats) -> Floats:
+def times_by_label(matrices: Floats, labels: Ints, vectors: Floats) -> Floats:
     """Each of the vectors (rows, n) times the matrix of its label."""
     products = np.zeros((len(vectors), matrices.shape[2]))
     for t in range(len(vectors)):
@@ -123,7 +123,7 @@ def warm_up() -> None:
     ones = np.ones((1, 1, 1))
     zero = np.zeros(1, int)
     accumulate(ones, ones, accumulate_back(ones, ones, ones))
-    times_own(ones, zero, ones[0])
+    times_by_label(ones, zero, ones[0])
     solve(Model(ones, ones, ones, zero, ones, zero, ones[0] > 0, np.arange(2)), ones)
 
 

@@ -35,7 +35,7 @@ class Process:
     range: float = np.inf
 
     @property
-    def own(self) -> tuple[Ints, ...]:
+    def block(self) -> tuple[Ints, ...]:
         """The index of the block of an (e, e) matrix that is about the columns that have a part in it."""
         columns = np.flatnonzero(self.covariance.diagonal())
         return np.ix_(columns, columns)
@@ -44,13 +44,13 @@ class Process:
     def root(self) -> Floats:
         """The Cholesky factor of its covariance."""
         root = np.zeros(self.covariance.shape)
-        root[self.own] = np.linalg.cholesky(self.covariance[self.own])
+        root[self.block] = np.linalg.cholesky(self.covariance[self.block])
         return root
 
-    def having(self, part: Floats) -> "Process":
+    def with_covariance(self, part: Floats) -> "Process":
         """With another covariance among the columns that have a part in it."""
         covariance = np.zeros(self.covariance.shape)
-        covariance[self.own] = (part + part.T) / 2
+        covariance[self.block] = (part + part.T) / 2
         return replace(self, covariance=covariance)
 
     def correlation(self, distances: Floats) -> Floats:

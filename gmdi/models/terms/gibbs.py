@@ -11,11 +11,12 @@ from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.observations import Observations
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.distributions import choose, normal
-from gmdi.models.panel.kalman import times_own
+from gmdi.models.panel.kalman import times_by_label
 from gmdi.models.terms.structure import MeanStructure
 
 LATTICE_POINTS = 12
-SPACINGS = (0.15, 0.8)  # of the lattice, in the input's own sd. An outcome may narrow it a little or a lot
+FINEST = 0.15  # the lattice's spacing, in the input's own sd. An outcome may narrow that a lot,
+COARSEST = 0.8  # or hardly at all
 
 
 class Candidates(NamedTuple):
@@ -99,7 +100,7 @@ def _on_a_lattice(
     """The present value has a random place in the lattice. Any point of it would lay it as likely, so this is exact."""
     j = encoding.latents[variable]
     sds = state.precisions[state.labels[rows], j, j] ** -0.5
-    spacings = sds * np.exp(rng.uniform(*np.log(SPACINGS), len(rows)))
+    spacings = sds * FINEST * (COARSEST / FINEST) ** rng.random(len(rows))
     present = rng.integers(LATTICE_POINTS, size=len(rows))
     steps = spacings[:, None] * (np.arange(LATTICE_POINTS) - present[:, None])
     points = coordinates[rows, j, None] + steps
@@ -136,6 +137,6 @@ def _log_density_gains(changes: Floats, rows: Ints, state: MixtureState) -> Floa
     changes = changes[..., moved]
     labels = state.labels[rows]
     towards_moved = np.ascontiguousarray(state.precisions[:, :, moved])
-    pulls = times_own(towards_moved, labels, np.ascontiguousarray(state.errors[rows]))
+    pulls = times_by_label(towards_moved, labels, np.ascontiguousarray(state.errors[rows]))
     bends = changes @ towards_moved[:, moved][labels]
     return np.asarray(-np.vecdot(changes, pulls[:, None] + bends / 2))

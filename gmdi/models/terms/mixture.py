@@ -58,7 +58,7 @@ class RegressionMixture:
         return result
 
     def condition(self, known: Known, cells: Cells) -> Conditioned:
-        whole = np.flatnonzero(~self._lacks(known).any(axis=1))
+        whole: Ints = np.flatnonzero(~self._lacks(known).any(axis=1))
         parts = [(whole, partial(self._condition_whole, known.take(whole)))] if len(whole) else []
         for pattern in self._patterns(known):
             parts.append((pattern.rows, partial(self._condition_by_nodes, known.take(pattern.rows), pattern)))
@@ -81,7 +81,7 @@ class RegressionMixture:
         shows_outcome = self._shows_outcome(known)
         if len(rows := np.flatnonzero(lacks.any(axis=1) & ~shows_outcome)):
             drawn = self.base.complete(self._for_base(known.take(rows)), [Draw(number, rng)])
-            values[np.ix_(rows, inputs)] = np.where(lacks[rows], drawn[:, inputs], values[rows][:, inputs])
+            values[rows[:, None], inputs] = np.where(lacks[rows], drawn[:, inputs], values[rows][:, inputs])
         if len(rows := np.flatnonzero(lacks.any(axis=1) & shows_outcome)):
             one_draw = self._some_draws(slice(number, number + 1))
             for pattern in one_draw._patterns(known.take(rows)):
@@ -128,7 +128,8 @@ class RegressionMixture:
         plain = self.base.condition(blind, plain_cells)
 
         shape = cells.starts[-1], plain.logits.shape[1]
-        result = Conditioned(plain.logits, *np.zeros((2, *shape), np.float32), np.ones(shape, np.float32), plain.limits)
+        shares, means = np.zeros((2, *shape), np.float32)
+        result = Conditioned(plain.logits, shares, means, np.ones(shape, np.float32), plain.limits)
         if not pattern.shows_outcome:
             sizes = np.diff(plain_cells.starts)
             terms = np.repeat(cells.starts[:-1] - plain_cells.starts[:-1], sizes) + np.arange(sizes.sum())

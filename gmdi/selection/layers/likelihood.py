@@ -62,8 +62,8 @@ def fitted(layer: Layer, layout: Layout, y: Floats, ranges: Floats, rounds: int,
         processes = []
         for at, (process, gradients) in enumerate(zip(system.processes, system.gradients(weights), strict=True)):
             scatters = _scatters(gradients)
-            part = process.own
-            updated = process.having(
+            part = process.block
+            updated = process.with_covariance(
                 _updated(process.covariance[part], scatters.observed[part], scatters.expected[part])
             )
             if ranges_move and process.kind in RANGE_POWERS:

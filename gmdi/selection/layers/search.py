@@ -243,7 +243,7 @@ def _of_shared(cells: Floats, by_time: Layout) -> neighbours.Evidence:
 
 def _spacing(layout: Layout) -> tuple[float, float]:
     """The usual step between times, and the length of a long series."""
-    steps = np.where(np.isinf(layout.steps), 0, layout.steps)
+    steps = np.where(layout.starts_run, 0, layout.steps)
     if not steps.any():
         return 1, 1
     lengths = np.add.reduceat(steps, np.flatnonzero(layout.is_first))

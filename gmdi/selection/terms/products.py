@@ -27,10 +27,11 @@ MOST_CONTRASTS = 6  # of one product
 MOST_GAPPY_INPUTS = 5  # over which a row's answers can be integrated in good time
 LEAST_FIRST = 0.04  # of what the other columns leave, that the first product must explain
 LEAST_FURTHER = 0.01
-FINALISTS = 4  # of a quick search, that get the exact test
+FINALISTS = 8  # of a quick search, that get the exact test
 SPARE_ROWS = 30  # beyond twice the predictors, that a test needs
 FIRST_CHANCE = 1e-3  # that a table with no product gets one
-FURTHER_CHANCE = 0.1  # and that it then gets a needless further one, which costs little
+FURTHER_CHANCE = 0.5  # and that its outcome then gets a needless further one, which costs far less than a missed one
+LOOSEST = 0.03  # the p-value at which any is kept
 JUDGED_ROWS = 600  # in which products must leave no pattern. In more, a pattern too faint to matter would show
 PATTERN = 1e-5  # the p-value below which they have left one
 FAR = 6  # in coordinates. A row that far out fits any product
@@ -96,10 +97,10 @@ class _Search:
         self._rows = np.arange(0, len(values), -(-len(values) // SEARCHED_ROWS))
         self._completed = encoding.decode(values, pilot.start.residuals, pilot.start.levels)
         self._errors = self._innovations(pilot.errors)
-        is_ordinary = abs(pilot.start.residuals).max(axis=1, initial=0) < FAR
-        self._is_seen = (~observed.gaps & is_ordinary[:, None])[self._rows]
+        is_ordinary = np.asarray(abs(pilot.start.residuals).max(axis=1, initial=0) < FAR)
+        self._is_seen: Bools = np.asarray(~observed.gaps & is_ordinary[:, None])[self._rows]
         self._is_seen[:, [j for j in encoding.latents[list(key_variables)] if 0 <= j < encoding.dimensions]] = False
-        self._has_gaps = np.isnan(values).any(axis=0)
+        self._has_gaps = np.asarray(np.isnan(values).any(axis=0))
 
     def candidates(self, screen: Screen) -> list[_Candidate]:
         variables = self._encoding.variables
@@ -118,8 +119,9 @@ class _Search:
         heights = heights_of([product for place in kept for product in products[place]], self._completed)
         blocks = np.hsplit(self._innovations(heights), np.cumsum([len(products[place]) for place in kept]))
         has_value = ~np.isnan(self._values[self._rows])
+        seen = [np.asarray(has_value[:, each].all(axis=1)) for each in combinations]
         return [
-            _Candidate(combinations[place], products[place], block, has_value[:, combinations[place]].all(axis=1))
+            _Candidate(combinations[place], products[place], block, seen[place])
             for place, block in zip(kept, blocks, strict=False)
         ]
 
@@ -142,14 +144,15 @@ class _Search:
         scores = self._quick_scores(left, predictors)
         for row, candidate in zip(scores, left, strict=True):
             row[np.isin(np.arange(len(row)), latents[[*used, *candidate.inputs]])] = 0
-        chance = (FURTHER_CHANCE if chosen else FIRST_CHANCE) / max(np.count_nonzero(scores), 1)
+        chances = np.full(scores.shape[1], FIRST_CHANCE / scores.size)
+        chances[outcomes] = min(FURTHER_CHANCE / len(left), LOOSEST)
 
         best: tuple[_Candidate, int] | None = None
         most = LEAST_FURTHER if chosen else LEAST_FIRST
         for place in np.argsort(-scores, axis=None)[: min(FINALISTS, np.count_nonzero(scores))]:
             number, outcome = divmod(int(place), scores.shape[1])
             test = self._test(left[number].heights, left[number].is_seen, outcome, np.delete(predictors, outcome, 1))
-            if test.p_value < chance and test.explained > most:
+            if test.p_value < chances[outcome] and test.explained > most:
                 best, most = (left[number], outcome), test.explained
         return best
 
@@ -169,16 +172,16 @@ class _Search:
         is_seen = np.logical_and.reduce([each.is_seen for each in chosen])
         predictors = self._errors[:, sorted(j for j in inputs if j < d)]
         others = [j for j in range(d) if j not in {*inputs, *outcomes}]
-        return [j for j in others if self._test(heights, is_seen, j, predictors).p_value < FURTHER_CHANCE / len(others)]
+        return [j for j in others if self._test(heights, is_seen, j, predictors).p_value < LOOSEST / len(others)]
 
     def leaves_detail(self, chosen: list[_Candidate], outcomes: list[int]) -> bool:
         """Whether the table would still need a large mixture, which is too slow beside terms."""
         start = self._pilot.start
         products = [product for each in chosen for product in each.products]
         heights = heights_of(products, self._completed)
-        is_whole = ~np.isnan(heights_of(products, self._values)).any(axis=1)
+        is_whole = np.asarray(~np.isnan(heights_of(products, self._values)).any(axis=1))
         predictors = np.column_stack([heights, np.ones(len(heights)), np.delete(self._pilot.errors, outcomes, axis=1)])
-        slopes = np.linalg.lstsq(predictors[is_whole], self._pilot.errors[np.ix_(is_whole, outcomes)])[0]
+        slopes = np.linalg.lstsq(predictors[is_whole], self._pilot.errors[is_whole][:, outcomes])[0]
         residuals = start.residuals.copy()
         residuals[:, outcomes] -= heights @ slopes[: len(products)]
         whole = start._replace(residuals=residuals[is_whole], levels=start.levels[is_whole])
@@ -204,7 +207,8 @@ class _Search:
         heights = heights - heights.mean(axis=0) - centred @ (precision @ (centred.T @ heights)) / len(centred)
         sizes = [len(each.products) for each in candidates]
         heights *= np.repeat(np.column_stack([each.is_seen for each in candidates]), sizes, axis=1)
-        squares = (heights.T @ residuals) ** 2 / ((heights**2).T @ residuals**2 + 1e-30)
+        variances = (residuals**2).sum(axis=0) / self._is_seen.sum(axis=0).clip(min=1)
+        squares = (heights.T @ residuals) ** 2 / ((heights**2).T @ self._is_seen * variances + 1e-30)
         return np.asarray(np.add.reduceat(squares, np.cumsum(sizes) - sizes) / np.sqrt(sizes)[:, None])
 
     def _test(self, heights: Floats, is_seen: Bools, outcome: int, predictors: Floats) -> _Test:

@@ -58,7 +58,7 @@ def _widened(trusted: tuple[float, float], cells: Floats, nearby: Floats) -> tup
     is_far = (cells < trusted[0]) | (cells > trusted[1])
     if not is_far.any():
         return trusted
-    middle = np.nanmedian(cells)
+    middle = float(np.nanmedian(cells))
     ratios = (cells - middle) / (nearby - middle)
     like_neighbours = np.unique(cells[is_far & (ratios > 2 / AGREEMENT) & (ratios < AGREEMENT / 2)]) - middle
     reaches = [*(AGREEMENT * like_neighbours)] if len(like_neighbours) > 1 else []  # the same value twice is a code

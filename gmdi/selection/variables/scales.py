@@ -150,7 +150,7 @@ def _likeliest(
     def regress(option: Variable) -> _Regression:
         z, log_slopes = option.forward_with_slope(values)
         explained = projected(z)
-        squares = z @ z - explained @ explained
+        squares = float(z @ z - explained @ explained)
         if nearby is not None and not np.isnan(nearby[is_ordinary]).all():  # one more predictor, on the same scale
             hint = np.nan_to_num(option.coordinate(nearby[is_ordinary]))
             overlap = projected(hint)
