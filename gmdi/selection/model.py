@@ -21,6 +21,7 @@ from gmdi.selection.offsets import Offsets, OffsetSearch, key_variables
 from gmdi.selection.pilot import continued, monitored_cuts, rounding_steps, run_pilot
 from gmdi.selection.roles import Roles, choose_roles
 from gmdi.selection.screening import Screen
+from gmdi.selection.table_warnings import few_groups_warnings
 from gmdi.selection.terms.products import choose_products
 from gmdi.selection.variables.far_values import outlier_warnings
 from gmdi.selection.variables.scales import choose_variables, with_longer_bends
@@ -71,6 +72,8 @@ def select_model(table: Chunked, design: Design, known: Known, positions: Ints) 
         offsets = replace(offsets, pilot=continued(offsets.pilot, spec, rows, rng))
         spec = _spec(design, variables, observed, offsets, roles, effort)
     warnings = outlier_warnings(design.modelled, known.values, values, positions)
+    if keys.shape[1] > 1:
+        warnings += few_groups_warnings(design.modelled, values, keys)
     return Selection(spec, rows, offsets.pilot.completions, warnings)
 
 

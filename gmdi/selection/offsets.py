@@ -13,7 +13,6 @@ from gmdi.models.outliers import without_outliers
 from gmdi.models.panel.tracks import Track
 from gmdi.models.spec import Start
 from gmdi.models.terms.structure import MeanStructure
-from gmdi.selection import neighbours
 from gmdi.selection.design import Design
 from gmdi.selection.layers.extension import affordable_draws, extended
 from gmdi.selection.layers.persistence import odds_of
@@ -62,7 +61,7 @@ class OffsetSearch:
 
         is_excluded = self._coordinates(self._key_variables)
         centred = np.where(is_excluded, np.nan, self._points - self._centre)
-        is_carried = dependence_of(centred, self._keys, neighbours.residuals_of(centred)).is_carried
+        is_carried = dependence_of(centred, self._keys).is_carried
         clock = self._design.row_format.positions[self._named.clock[0].column] if self._named.clock else None
         effects, fixed = choose_group_terms(
             self._values, centred, is_carried, self._encoding, self._keys, self._key_variables, clock, products

@@ -11,6 +11,7 @@ from gmdi.models.spec import ChainSpec, Schedule
 from gmdi.selection.design import Design
 from gmdi.selection.roles import Roles
 
+ENOUGH_CELLS = 200  # of each column, that a sample should have
 FEWEST_CHAINS = 4
 MOST_CHAINS = 16
 WORK = 8_000_000  # chains x rows x a component's entries. Chains of a large table agree, so it can do with fewer
@@ -51,9 +52,11 @@ class Cost(NamedTuple):
 
 
 def most_rows(design: Design) -> int:
-    """What the usual work allows, or as many as cost little beside completing the table."""
+    """What the usual work allows, or as many as cost little beside completing the table, or as sparse columns need."""
     usual = min(max(WORK // (FEWEST_CHAINS * triangle(_dimensions(design) + 1)), 5_000), 20_000)
-    return design.options.subsample or max(usual, min(design.rows // 40, 50_000))
+    sparsest = min(design.rows - column.missing for column in design.modelled)
+    for_sparse_columns = min(ENOUGH_CELLS * design.rows // sparsest, 4 * usual)
+    return design.options.subsample or max(usual, min(design.rows // 40, 50_000), for_sparse_columns)
 
 
 def usual_effort(design: Design, rows: int, is_smooth: bool = False) -> Effort:

@@ -1,4 +1,8 @@
-"""The rows that a fit sees: all of them, or a seeded sample that loses no rare level and no sparse column."""
+"""The rows that a fit sees: all of them, or a seeded random sample.
+
+A sample stands for its table only if it is random. So rows are added to it only where the model could not do without
+them: one for a level that it lacks, and a few for a column that it hardly has.
+"""
 
 import numpy as np
 import polars as pl
@@ -13,33 +17,42 @@ from gmdi.selection.keys.identifiers import whole_keys
 from gmdi.selection.variables.readings import FEW_VALUES
 from gmdi.tables import Chunked, Column, encode
 
-ROWS_PER_LEVEL = 5
-STRETCHES = 10  # the fewest in a sample of long groups
+FEWEST_CELLS = 20  # of a column, from which it can have a scale and a regression
+FEWEST_RUNS = 10  # of consecutive rows, in a sample of long groups
 
 
 def fitted_rows(table: Chunked, design: Design, most: int, rng: Generator) -> tuple[Known, Ints, list[Notice]]:
-    """The rows to fit on, and their positions."""
+    """The rows to fit on, their positions, and a warning if they are not all."""
     if table.rows <= most:
         return design.row_format.observe(pl.concat(table.chunks())), np.arange(table.rows), []
-    keys = rng.random(table.rows)
-    turns = keys[_leaders(table, design, most)] if design.findings.keys.names else keys
-    sampled = turns <= np.partition(turns, most - 1)[most - 1]
-    sampled[_spare_rows(table, design, most, keys)] = True
-    rows = np.flatnonzero(sampled)
-    parts = (chunk[np.flatnonzero(sampled[first : first + chunk.height])] for first, chunk in table.positioned())
+    lots = rng.random(table.rows)
+    if design.findings.keys.names:
+        lots = lots[_leaders(table, design, most)]
+    is_sampled = lots <= np.partition(lots, most - 1)[most - 1]
+    random = int(is_sampled.sum())
+    is_sampled[_needed_rows(table, design, most, lots)] = True
+
+    positions = np.flatnonzero(is_sampled)
+    parts = (chunk[np.flatnonzero(is_sampled[first : first + chunk.height])] for first, chunk in table.positioned())
+    added = (
+        f" with {len(positions) - random:,} more for rare levels and sparse columns," if len(positions) > random else ""
+    )
     message = (
-        f"The model is fitted on a random {len(rows):,} of the {table.rows:,} rows, and completes them all. Its "
+        f"The model is fitted on a random {random:,} of the {table.rows:,} rows,{added} and completes them all. Its "
         "credible intervals are those of that many rows. Raise `subsample` to fit on more."
     )
-    return design.row_format.observe(pl.concat(parts)), rows, [Notice(code="subsampled", message=message)]
+    return design.row_format.observe(pl.concat(parts)), positions, [Notice(code="subsampled", message=message)]
 
 
 def _leaders(table: Chunked, design: Design, most: int) -> Ints:
-    """For each row, the first of those that are sampled with it: its group, or a stretch of a long one."""
+    """For each row, the first of those that are sampled with it: its group, or a run of a long one."""
     keys = whole_keys(table, design)
-    layout, rows = layout_of(Grouping(keys.shape[1] - 1, True), keys), np.arange(table.rows)
-    firsts, size = np.flatnonzero(layout.is_first)[layout.series], max(most // STRETCHES, 1)
-    return np.asarray(layout.order[rows - (rows - firsts) % size][layout.order.argsort()])
+    layout = layout_of(Grouping(keys.shape[1] - 1, True), keys)
+    places = np.arange(table.rows)
+    series_starts = np.flatnonzero(layout.is_first)[layout.series]
+    run_length = max(most // FEWEST_RUNS, 1)
+    run_starts = places - (places - series_starts) % run_length
+    return np.asarray(layout.order[run_starts][layout.order.argsort()])
 
 
 def _has_levels(column: Column) -> bool:
@@ -49,23 +62,31 @@ def _has_levels(column: Column) -> bool:
     return column.levels is not None
 
 
-def _spare_rows(table: Chunked, design: Design, most: int, keys: Floats) -> Ints:
-    """The rows with the smallest random keys among those of each level, and among those that observe a sparse number.
+def _needed_rows(table: Chunked, design: Design, most: int, lots: Floats) -> Ints:
+    """The row of each level that has the smallest lot, and the first few of those that observe a sparse column.
 
-    They are in the sample already, unless the level or the column is rare.
+    They are in the sample already, unless the level or the column is very rare.
     """
-    enough = max(100, most // (2 * len(design.modelled)))
-    columns = [c for c in design.modelled if _has_levels(c) or (1 - c.unknown / table.rows) * most < 2 * enough]
-    values, rows = np.empty((0, len(columns))), np.empty(0, int)
+    is_grouped = bool(design.findings.keys.names)  # whole groups may then lack a column, however common it is
+    columns = [
+        column
+        for column in design.modelled
+        if _has_levels(column)
+        or (is_grouped and column.unknown)
+        or (1 - column.unknown / table.rows) * most < 10 * FEWEST_CELLS
+    ]
+    values: Floats = np.empty((0, len(columns)))
+    rows: Ints = np.empty(0, int)
     for first, chunk in table.positioned() if columns else ():
-        values, rows = np.concatenate([values, encode(chunk, columns)]), np.r_[rows, first + np.arange(chunk.height)]
-        order, kept = keys[rows].argsort(), np.zeros(len(rows), bool)
+        values = np.concatenate([values, encode(chunk, columns)])
+        rows = np.r_[rows, first + np.arange(chunk.height)]
+        by_lot = lots[rows].argsort()
+        is_kept = np.zeros(len(rows), bool)
         for column, cells in zip(columns, values.T, strict=True):
-            seen = order[~np.isnan(cells[order])]
+            observing = by_lot[~np.isnan(cells[by_lot])]
+            is_kept[observing[:FEWEST_CELLS]] = True
             if _has_levels(column):
-                seen = seen[cells[seen].argsort(kind="stable")]
-                kept[seen[np.arange(len(seen)) - cells[seen].searchsorted(cells[seen]) < ROWS_PER_LEVEL]] = True
-            else:
-                kept[seen[:enough]] = True
-        values, rows = values[kept], rows[kept]
+                is_kept[observing[np.unique(cells[observing], return_index=True)[1]]] = True
+        values = values[is_kept]
+        rows = rows[is_kept]
     return rows

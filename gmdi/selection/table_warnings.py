@@ -10,7 +10,9 @@ from gmdi.models.arrays import Floats
 from gmdi.tables import Column
 
 FEW_ROWS = 20  # below which the prior shows in the answers
+FEW_GROUPS = 5  # from fewer, a variance between groups is little more than a guess
 FEW_CELLS = 10  # too few to learn a column from, or to call it a copy
+FEW_GROUPS = 5  # from fewer, a variance between groups is little more than a guess
 FEW_CELLS_SHARE = 0.02  # the same in a long table, as a share of its rows
 MOST_NAMED = 5  # columns in one message
 
@@ -79,3 +81,21 @@ def _copies(values: Floats, together: Floats, columns: Sequence[Column]) -> Iter
                 "the other, and exactly if a rule ties them."
             )
             yield Notice(code="duplicate_column", column=column.name, message=message)
+
+
+def few_groups_warnings(columns: Sequence[Column], values: Floats, keys: Floats) -> list[Notice]:
+    """Columns that so few of the groups gave that the data cannot say how groups differ in them."""
+    is_grouped = ~np.isnan(keys[:, :-1]).any(axis=1)
+    groups = np.unique(keys[is_grouped, :-1], axis=0, return_inverse=True)[1]
+    count = groups.max(initial=-1) + 1
+    notices = []
+    for column, cells in zip(columns, values[is_grouped].T, strict=False):
+        giving = len(np.unique(groups[~np.isnan(cells)]))
+        if giving < min(FEW_GROUPS, count / 2) and not column.censored:
+            message = (
+                f"Column {column.name!r} is observed in only {giving} of the {count:,} groups, so the data cannot say "
+                "how groups differ in it. The others are filled as if they were alike, with intervals that may be far "
+                "too narrow."
+            )
+            notices.append(Notice(code="few_groups", column=column.name, message=message))
+    return notices

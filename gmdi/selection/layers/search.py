@@ -10,7 +10,7 @@ from gmdi.models.arrays import Bools, Floats
 from gmdi.models.kernels.lanes import WIDTH
 from gmdi.models.panel.layers import Grouping, Kind, Layer, Layout, Process, layout_of
 from gmdi.selection import neighbours
-from gmdi.selection.layers import crossing, curves, cycles
+from gmdi.selection.layers import crossing, cycles
 from gmdi.selection.layers.likelihood import fitted, smoothed
 
 EVIDENT = 2.5  # the z score at which a column joins a process
@@ -58,15 +58,8 @@ class _Crossed(NamedTuple):
 
 def find_layers(centred: Floats, keys: Floats, periods: Sequence[float], is_apart: Bools, rng: Generator) -> Layers:
     """From centred coordinates with NaN in the gaps. Columns that are apart share no layer with the others."""
-    residuals = neighbours.residuals_of(centred)
-    dependence = dependence_of(centred, keys, residuals)
+    dependence = dependence_of(centred, keys)
     layout = layout_of(dependence.grouping, keys)
-    is_source, bends = curves.bent_along(centred, dependence.is_carried, layout, dependence.grouping.is_timed)
-    if is_source.any():
-        centred = centred - bends
-        residuals = np.where(bends, centred, residuals)
-        dependence = dependence_of(np.where(is_source, np.nan, centred), keys, np.where(is_source, np.nan, residuals))
-        layout = layout_of(dependence.grouping, keys)
 
     result = Layers([], np.full(centred.shape, np.nan))
     for is_included in (is_apart, ~is_apart):
@@ -75,12 +68,13 @@ def find_layers(centred: Floats, keys: Floats, periods: Sequence[float], is_apar
             has_level = dependence.is_carried[columns] & (keys.shape[1] > 1)
             layers, completed = block.fit(has_level, dependence.moves[columns], periods)
             result.fitted.extend(layers)
-            result.completed[:, columns] = completed + bends[:, columns]
+            result.completed[:, columns] = completed
     return result
 
 
-def dependence_of(centred: Floats, keys: Floats, residuals: Floats) -> Dependence:
+def dependence_of(centred: Floats, keys: Floats) -> Dependence:
     """Judged both by the cells themselves, and by what the rest of each row leaves of them."""
+    residuals = neighbours.residuals_of(centred)
     depth = keys.shape[1] - 1
     is_timed = not np.isnan(keys[:, -1]).all()
     layout = layout_of(Grouping(depth, is_timed), keys)

@@ -14,8 +14,11 @@ from gmdi.models.variables import Variable
 KNOTS = 33  # at which a feature follows a number's coordinate
 MARGIN = 1.0  # in coordinates: how far past the observed values it goes on, so that no product is wild
 MOST_LEVELS = 12  # of a factor that has a contrast for each
-MOST_TIMES = 6  # that have a contrast each. More get a curve
-TIME_KNOTS = 4  # of that curve
+FEWEST_CURVE_KNOTS = 4
+MOST_CURVE_KNOTS = 12
+ROWS_PER_KNOT = 50
+MOST_TIMES = 6  # that have a contrast each
+TIME_KNOTS = 4  # of the broken line that more get
 
 
 class Effect(NamedTuple):
@@ -48,6 +51,17 @@ def features_of(variables: Sequence[Variable], j: int, cells: Floats) -> list[Fe
     quantiles = np.quantile(observed, np.linspace(0, 1, KNOTS), method="nearest")
     knots = np.unique(np.r_[quantiles, ends, variable.atoms])
     return _orthonormal(j, knots, Encoding([variable]).encode(Known(knots[:, None])).centres, observed)
+
+
+def curve_of(variables: Sequence[Variable], j: int, cells: Floats) -> list[Feature]:
+    """A broken line along a number, which is level beyond nearly all of its values."""
+    observed = cells[~np.isnan(cells)]
+    if len(observed) < ROWS_PER_KNOT * FEWEST_CURVE_KNOTS:
+        return []
+    ends = variables[j].coordinate(np.quantile(observed, [0.01, 0.99], method="nearest"))
+    count = min(len(observed) // ROWS_PER_KNOT, MOST_CURVE_KNOTS)
+    knots = np.unique(variables[j].value(np.linspace(ends[0], ends[1], count)))
+    return _orthonormal(j, knots, np.eye(len(knots)), observed)
 
 
 def features_of_time(variables: Sequence[Variable], j: int, cells: Floats) -> list[Feature]:

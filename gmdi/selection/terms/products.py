@@ -1,4 +1,4 @@
-"""Interactions and curves: products of two columns, and powers of one, that explain a third.
+"""Interactions and curves: products of two columns, and squares or broken lines of one, that explain another.
 
 A mixture follows any shape, but flattens it. So where some products account for all that a single normal misses of a
 column, they become terms. Where they do not, the shape is another, and is left to the mixture.
@@ -19,7 +19,7 @@ from gmdi.selection import neighbours
 from gmdi.selection.detail import has_detail
 from gmdi.selection.pilot import Pilot
 from gmdi.selection.screening import Screen
-from gmdi.selection.terms.features import Effect, can_be_input, features_of, heights_of
+from gmdi.selection.terms.features import Effect, can_be_input, curve_of, features_of, heights_of
 
 SEARCHED_ROWS = 2000
 MOST_INPUTS = 12  # among which products are looked for: those that the screen suspects most
@@ -46,7 +46,7 @@ class _Candidate(NamedTuple):
 
 
 class _Test(NamedTuple):
-    explained: float  # the share of what the other predictors leave
+    explained: float  # the share of what the other predictors leave, less what each further coefficient must earn
     p_value: float
 
 
@@ -110,12 +110,15 @@ class _Search:
         suspicion = np.append(screen.bends, np.ones(len(self._encoding.factors)))[self._encoding.latents[usable]]
         inputs = sorted(usable[place] for place in suspicion.argsort(kind="stable")[:MOST_INPUTS])
         features = {j: features_of(variables, j, self._values[:, j]) for j in inputs}
-        smooth = [j for j in inputs if variables[j].scale is not None]
-        curved = [j for j in inputs if j in smooth or (variables[j].stretches and len(variables[j].atoms) > 2)]
-        powers = [*((j, j) for j in curved), *((j, j, j) for j in smooth)]
-        combinations = [*itertools.combinations(inputs, 2), *powers]
+        squared = [j for j in inputs if variables[j].scale or len(variables[j].stretches) > 2]
+        combinations: list[tuple[int, ...]] = [*itertools.combinations(inputs, 2), *((j, j) for j in squared)]
         products = [list(itertools.product(*(features[j] for j in each))) for each in combinations]
         kept = [place for place, each in enumerate(products) if 0 < len(each) <= MOST_CONTRASTS]
+        for j in (j for j in inputs if variables[j].scale):
+            if curve := curve_of(variables, j, self._values[:, j]):
+                kept.append(len(products))
+                combinations.append((j,))
+                products.append([(feature,) for feature in curve])
         heights = heights_of([product for place in kept for product in products[place]], self._completed)
         blocks = np.hsplit(self._innovations(heights), np.cumsum([len(products[place]) for place in kept]))
         has_value = ~np.isnan(self._values[self._rows])
@@ -153,7 +156,8 @@ class _Search:
             number, outcome = divmod(int(place), scores.shape[1])
             test = self._test(left[number].heights, left[number].is_seen, outcome, np.delete(predictors, outcome, 1))
             if test.p_value < chances[outcome] and test.explained > most:
-                best, most = (left[number], outcome), test.explained
+                best = left[number], outcome
+                most = test.explained
         return best
 
     def leaves_pattern(self, chosen: list[_Candidate], outcome: int, screen: Screen) -> bool:
@@ -204,12 +208,15 @@ class _Search:
         precision = np.linalg.inv(centred.T @ centred / len(centred) + 1e-6 * np.eye(centred.shape[1]))
         residuals = centred @ precision[:, : self._encoding.dimensions] * self._is_seen
         heights = np.hstack([each.heights for each in candidates])
-        heights = heights - heights.mean(axis=0) - centred @ (precision @ (centred.T @ heights)) / len(centred)
         sizes = [len(each.products) for each in candidates]
-        heights *= np.repeat(np.column_stack([each.is_seen for each in candidates]), sizes, axis=1)
+        is_seen = np.repeat(np.column_stack([each.is_seen for each in candidates]), sizes, axis=1)
+        heights = (heights - (heights * is_seen).sum(axis=0) / is_seen.sum(axis=0).clip(min=1)) * is_seen
+        unexplained = (heights - centred @ (precision @ (centred.T @ heights)) / len(centred)) * is_seen
         variances = (residuals**2).sum(axis=0) / self._is_seen.sum(axis=0).clip(min=1)
-        squares = (heights.T @ residuals) ** 2 / ((heights**2).T @ self._is_seen * variances + 1e-30)
-        return np.asarray(np.add.reduceat(squares, np.cumsum(sizes) - sizes) / np.sqrt(sizes)[:, None])
+        squares = (heights.T @ residuals) ** 2 / ((unexplained**2).T @ self._is_seen * variances + 1e-30)
+        return np.asarray(
+            np.add.reduceat(squares, np.cumsum(sizes) - sizes) - 2.0 * (np.array(sizes)[:, None] - 1)
+        ).clip(min=0)
 
     def _test(self, heights: Floats, is_seen: Bools, outcome: int, predictors: Floats) -> _Test:
         """On the rows that have all the cells. Both the usual test and one for unequal variances (HC3) must agree."""
@@ -226,7 +233,8 @@ class _Search:
         leverages = np.vecdot(products, influences.T).clip(max=0.99)
         scores = influences * after / (1 - leverages)
         robust = coefficients @ np.linalg.pinv(scores @ scores.T) @ coefficients
-        return _Test(explained, float(special.chdtrc(len(coefficients), max(min(usual, robust), 0))))
+        p_value = float(special.chdtrc(len(coefficients), max(min(usual, robust), 0)))
+        return _Test(explained - (len(coefficients) - 1) * np.log(len(after)) / len(after) * (1 - explained), p_value)
 
     def _innovations(self, completed: Floats) -> Floats:
         """The searched rows, less what the other rows of their series suggest."""
