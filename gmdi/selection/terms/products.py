@@ -16,13 +16,13 @@ from gmdi.models.adaptive.observations import Observations
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.terms.structure import Feature
 from gmdi.selection import neighbours
-from gmdi.selection.detail import has_detail
 from gmdi.selection.pilot import Pilot
 from gmdi.selection.screening import Screen
 from gmdi.selection.terms.features import Effect, can_be_input, curve_of, features_of, heights_of
 
 SEARCHED_ROWS = 2000
 MOST_INPUTS = 12  # among which products are looked for: those that the screen suspects most
+MOST_PRODUCTS = 12  # a table that needs more has another shape
 MOST_CONTRASTS = 6  # of one product
 MOST_GAPPY_INPUTS = 5  # over which a row's answers can be integrated in good time
 LEAST_FIRST = 0.04  # of what the other columns leave, that the first product must explain
@@ -34,6 +34,8 @@ FURTHER_CHANCE = 0.5  # and that its outcome then gets a needless further one, w
 LOOSEST = 0.03  # the p-value at which any is kept
 JUDGED_ROWS = 600  # in which products must leave no pattern. In more, a pattern too faint to matter would show
 PATTERN = 1e-5  # the p-value below which they have left one
+BENT = 1e-3  # the p-value at which a coordinate still bends, with the products taken off
+MOST_BENT = 0.2  # the share of the coordinates that may
 FAR = 6  # in coordinates. A row that far out fits any product
 PRIOR_SD = 1.0  # as large as the outcome's whole spread, so that no real effect is shrunk
 
@@ -61,21 +63,26 @@ def choose_products(
 ) -> list[Effect]:
     """`keys` are the rows' groups and times, if they have any. What a row shares with its neighbours is set aside."""
     search = _Search(values, observed, encoding, pilot, keys, key_variables)
-    candidates = search.candidates(screen)
-    chosen: list[_Candidate] = []
-    outcomes: list[int] = []
-    while found := search.best(candidates, chosen, outcomes):
-        candidate, outcome = found
-        chosen.append(candidate)
-        if outcome not in outcomes:
-            outcomes.append(outcome)
+    chosen, outcomes = search.stepwise(screen)
     if not chosen or any(search.leaves_pattern(chosen, outcome, screen) for outcome in outcomes):
         return []
     outcomes += search.followers(chosen, outcomes)
-    if keys is None and search.leaves_detail(chosen, outcomes):
+    if keys is None and search.leaves_bends(chosen, outcomes):
         return []
     products = [candidate.products for candidate in chosen] + search.main_effects(chosen)
     return [Effect(outcome, each, PRIOR_SD) for outcome in outcomes for each in products]
+
+
+def likely_products(
+    values: Floats,
+    observed: Observations,
+    encoding: Encoding,
+    pilot: Pilot,
+    key_variables: Collection[int],
+) -> list[Effect]:
+    """Those that explain much, whatever they leave. On a wrong scale even the right ones leave a pattern."""
+    chosen, outcomes = _Search(values, observed, encoding, pilot, None, key_variables).stepwise(Screen(observed, pilot))
+    return [Effect(outcome, candidate.products, PRIOR_SD) for outcome in outcomes for candidate in chosen]
 
 
 class _Search:
@@ -101,6 +108,18 @@ class _Search:
         self._is_seen: Bools = np.asarray(~observed.gaps & is_ordinary[:, None])[self._rows]
         self._is_seen[:, [j for j in encoding.latents[list(key_variables)] if 0 <= j < encoding.dimensions]] = False
         self._has_gaps = np.asarray(np.isnan(values).any(axis=0))
+
+    def stepwise(self, screen: Screen) -> tuple[list[_Candidate], list[int]]:
+        """Forward selection: the products, and the coordinates that they explain."""
+        candidates = self.candidates(screen)
+        chosen: list[_Candidate] = []
+        outcomes: list[int] = []
+        while len(chosen) < MOST_PRODUCTS and (found := self.best(candidates, chosen, outcomes)):
+            candidate, outcome = found
+            chosen.append(candidate)
+            if outcome not in outcomes:
+                outcomes.append(outcome)
+        return chosen, outcomes
 
     def candidates(self, screen: Screen) -> list[_Candidate]:
         variables = self._encoding.variables
@@ -178,7 +197,7 @@ class _Search:
         others = [j for j in range(d) if j not in {*inputs, *outcomes}]
         return [j for j in others if self._test(heights, is_seen, j, predictors).p_value < LOOSEST / len(others)]
 
-    def leaves_detail(self, chosen: list[_Candidate], outcomes: list[int]) -> bool:
+    def leaves_bends(self, chosen: list[_Candidate], outcomes: list[int]) -> bool:
         """Whether the table would still need a large mixture, which is too slow beside terms."""
         start = self._pilot.start
         products = [product for each in chosen for product in each.products]
@@ -189,7 +208,8 @@ class _Search:
         residuals = start.residuals.copy()
         residuals[:, outcomes] -= heights @ slopes[: len(products)]
         whole = start._replace(residuals=residuals[is_whole], levels=start.levels[is_whole])
-        return has_detail(self._encoding.variables, self._observed.take(is_whole), Pilot([whole]))
+        bends = Screen(self._observed.take(is_whole), Pilot([whole])).bends
+        return bool((bends < BENT).mean() > MOST_BENT)
 
     def main_effects(self, chosen: list[_Candidate]) -> list[list[tuple[Feature, ...]]]:
         """Of inputs with a few ordered values. The mixture has only their latent coordinates, which blur them."""

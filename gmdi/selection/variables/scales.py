@@ -19,9 +19,8 @@ from gmdi.selection import neighbours
 from gmdi.selection.design import Design
 from gmdi.selection.offsets import key_variables
 from gmdi.selection.pilot import Pilot, run_pilot
-from gmdi.selection.screening import Screen
 from gmdi.selection.terms.features import heights_of
-from gmdi.selection.terms.products import choose_products
+from gmdi.selection.terms.products import likely_products
 from gmdi.selection.variables.far_values import with_fences
 from gmdi.selection.variables.readings import JUDGED_ROWS, Readings
 from gmdi.selection.variables.stand_ins import with_stand_ins
@@ -82,7 +81,7 @@ def _given_the_others(
     coordinates, levels, *_ = pilot.start
     commonest = np.argsort(-np.bincount(levels.ravel()), kind="stable")[: min(len(values) // 8, MOST_INDICATORS)]
     indicators = (levels[..., None] == commonest).any(axis=1)
-    effects = choose_products(values, observed, encoding, pilot, Screen(observed, pilot), None, key_variables(design))
+    effects = likely_products(values, observed, encoding, pilot, key_variables(design))
     may_warp = not design.findings.keys.clock  # a warp would bend what a series' trend and cycles add up to
 
     result = list(variables)
