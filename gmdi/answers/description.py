@@ -40,8 +40,8 @@ class TermModel(BaseModel):
 class LayerModel(BaseModel):
     group: list[str] = Field(description="Rows that agree in these columns share it. With none, all rows do.")
     processes: list[Kind] = Field(
-        description="A `level` is a random effect, and a `trend` a random slope in time. A `slow` process is Matérn "
-        "3/2, and a `fast` one exponential."
+        description="A `level` is a random effect, and a `trend` a random slope in time. A `walk` is a random walk, "
+        "a `slow` process is Matérn 3/2, and a `fast` one exponential."
     )
     period: float | None = Field(description="Of a cycle, in the time's units, which for a date are days.")
     columns: list[str] = Field(description="The columns that it moves.")

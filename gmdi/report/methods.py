@@ -96,7 +96,7 @@ def _layers(model: Model) -> Iterator[str]:
             found.append(f"random slopes over {time}")
         if layer.period:
             found.append(f"a cycle of period {layer.period:g}")
-        elif {"slow", "fast"} & set(layer.processes):
+        elif {"walk", "slow", "fast"} & set(layer.processes):
             is_shared = keys.group and not group
             found.append(
                 f"a course over {time} common to all groups" if is_shared else f"serial dependence over {time}"

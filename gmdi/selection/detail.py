@@ -21,10 +21,10 @@ def has_detail(variables: Sequence[Variable], observed: Observations, pilot: Pil
     """A fraction that keeps to many repeated values, as a county's wage does, marks clusters of its own."""
     if any(each.type == "continuous" and each.scale is None and len(each.atoms) > FEW_VALUES for each in variables):
         return True
-    return _fine_share(observed, pilot) >= FINE
+    return fine_share(observed, pilot) >= FINE
 
 
-def _fine_share(observed: Observations, pilot: Pilot) -> float:
+def fine_share(observed: Observations, pilot: Pilot) -> float:
     """The share of what one normal leaves of a cell that the nearest other row predicts, on average over columns."""
     searched = slice(None, None, -(-len(observed.lower) // SEARCHED_ROWS))
     observed = observed.take(searched)

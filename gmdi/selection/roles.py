@@ -44,7 +44,7 @@ def choose_roles(observed: Observations, screen: Screen, explained: list[int], i
     is_suspect = (np.minimum(screen.bends, screen.shapes) < SUSPECT) & ~is_explained
     is_certain = screen.bends[~is_explained].min(initial=1) < CERTAIN
     is_veiled = _veiled_shares(observed) > VEILED
-    is_idle = is_explained | (is_veiled & (screen.patterns > SUSPECT))
+    is_idle = is_explained | (is_veiled & (screen.patterns > SUSPECT) & (screen.bends > CERTAIN))
     if (is_certain or is_wide) and is_suspect.sum() <= SPARSE * d:
         return Roles.with_idle(np.flatnonzero(is_idle | ~is_suspect).tolist(), d)._replace(is_sparse=True)
 

@@ -15,7 +15,7 @@ from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.panel import kalman
 
 Matrix = Annotated[Floats, PlainValidator(np.array), PlainSerializer(np.ndarray.tolist)]
-Kind = Literal["level", "trend", "slow", "fast"]
+Kind = Literal["level", "trend", "walk", "slow", "fast"]
 
 FORGOTTEN = 50  # ranges, after which nothing is left of a process's correlation
 PHASES = 2**20  # to which a cycle is rounded, so that rounding error does not part rows of one phase
@@ -27,7 +27,7 @@ class Process:
     """A level is constant between jumps. A slow process is Matérn 3/2, and a fast one exponential.
 
     A trend is a straight line through zero at the middle of its series, and its covariance is that of its rise over
-    `range`.
+    `range`. A walk starts at zero just before its series does, and its covariance is that of its move over `range`.
     """
 
     kind: Kind
@@ -166,6 +166,10 @@ def dynamics_of(process: Process, layout: Layout) -> Dynamics:
         times = layout.centred / process.range
         times = np.where(abs(times) < 1e-4, 1e-4, times)
         return _scalar_dynamics(times / np.roll(times, 1) * ~layout.starts_run, abs(times) * layout.starts_run)
+    if process.kind == "walk":
+        first_step = np.median(layout.steps[~layout.starts_run & (layout.steps > 0)])
+        steps = np.where(layout.starts_run, first_step, layout.steps)
+        return _scalar_dynamics(1.0 * ~layout.starts_run, np.sqrt(steps / process.range))
     steps = np.minimum(layout.steps / process.range, FORGOTTEN)
     if process.kind == "fast":
         return _scalar_dynamics(np.exp(-steps) * (steps < FORGOTTEN), np.sqrt(-np.expm1(-2 * steps)))

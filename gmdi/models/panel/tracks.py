@@ -193,8 +193,12 @@ class Track:
 
 
 def _processes_in_time(layer: Layer) -> list[Process]:
-    """Its trend, as a very slow process with the same slopes; its slow process; and its fast one. Any may be zero."""
+    """Its trend, as a very slow process with the same slopes; its slow process, or its walk as one; and its fast one.
+
+    Any may be zero.
+    """
     by_kind = {process.kind: process for process in layer.processes}
     kinds: list[Kind] = ["trend", "slow", "fast"]
     trend, slow, fast = (by_kind.get(kind, Process(kind, 0 * layer.noise, 1)) for kind in kinds)
+    slow = by_kind.get("walk", slow)
     return [Process("slow", trend.covariance * TREND_RANGE**2 / 3, trend.range * TREND_RANGE), slow, fast]

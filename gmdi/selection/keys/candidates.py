@@ -122,6 +122,17 @@ class Candidates:
         ]
         return [time for time in [*self.calendars(group), *single_columns] if not set(time) & set(group)]
 
+    def schedule(self, group: list[int]) -> list[int]:
+        """A time at which the groups were all to be seen, such as a trial's weeks, if there is one.
+
+        A few visits can hardly show that neighbours are alike, but their effects and spreads follow it all the same.
+        """
+        for j in self._numbers:
+            is_shared = self.count([j]) * FEWEST_GROUPS <= self.seen[j]
+            if j not in group and is_shared and self.is_dated(j) and self._is_series(group, [j]):
+                return [j]
+        return []
+
     def calendars(self, group: list[int]) -> list[list[int]]:
         """A year, a date or a month, with as many cyclic columns as tell a group's rows apart."""
         coarse = [[j] for j in self.clocks if self.is_dated(j) or self._is_cyclic(j) or self.count([j]) <= 12]

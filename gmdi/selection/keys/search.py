@@ -42,6 +42,8 @@ def find_keys(table: Candidates, group: list[int] | None, time: list[int] | None
 
     if group is None and time is None and _is_a_calendar(table, gains, best.group, best.time):
         return [], best.time + best.group
+    if time is None and best.group and not best.time:
+        return best.group, table.schedule(best.group)
     return best.group, best.time
 
 

@@ -17,6 +17,7 @@ EVIDENT = 2.5  # the z score at which a column joins a process
 SURE = 3.5  # and that which some column must have, for there to be the process
 MOST_COLUMNS = WIDTH  # that are drawn together: as many as a vector holds
 SHARING = 8  # the fewest series that can show what they share at one time
+SHORT_SERIES = 8  # rows, on average. In so few a smooth process cannot be told from a rough one
 OWN_CYCLES = 200  # the rows of a series that can show a cycle of its own
 FIRST_ROUNDS = 6  # of likelihood, for a rough fit
 CROSSED_ROUNDS = 8
@@ -41,6 +42,7 @@ class Dependence(NamedTuple):
     grouping: Grouping
     has_level: Bools  # (d,) it differs between series
     moves: Bools  # (d,) it keeps a course in time
+    fans_out: bool  # whether short series spread apart as they go, as a trial's patients do
 
     @property
     def is_carried(self) -> Bools:
@@ -66,7 +68,7 @@ def find_layers(centred: Floats, keys: Floats, periods: Sequence[float], is_apar
         for columns in _blocks(np.where(is_included, centred, np.nan), dependence.is_carried & is_included):
             block = _Block(columns, centred[:, columns], keys, dependence.grouping, layout, rng)
             has_level = dependence.is_carried[columns] & (keys.shape[1] > 1)
-            layers, completed = block.fit(has_level, dependence.moves[columns], periods)
+            layers, completed = block.fit(has_level, dependence.moves[columns], dependence.fans_out, periods)
             result.fitted.extend(layers)
             result.completed[:, columns] = completed
     return result
@@ -82,8 +84,25 @@ def dependence_of(centred: Floats, keys: Floats) -> Dependence:
     in_time = [neighbours.of_time(cells, layout) for cells in (centred, residuals)]
     if layout.is_first.sum() >= SHARING:
         in_time.append(_of_shared(neighbours.left_by_groups(residuals, layout), layout_of(Grouping(0, True), keys)))
-    moves = _evident(in_time) & is_timed
-    return Dependence(Grouping(depth, bool(moves.any())), has_level, moves)
+    is_short_panel = is_timed and SHARING <= layout.is_first.sum() >= len(keys) / SHORT_SERIES
+    spreads = _evident([_of_spreading(centred[layout.order], layout)]) & has_level & is_short_panel
+    moves = (_evident(in_time) & is_timed) | spreads
+    return Dependence(Grouping(depth, bool(moves.any())), has_level, moves, bool(spreads.any()))
+
+
+def _of_spreading(cells: Floats, layout: Layout) -> neighbours.Evidence:
+    """Whether cells lie further from the rest, the later they are in their series. They are in the layout's order."""
+    seen = ~np.isnan(cells)
+    counts = seen.sum(axis=0).clip(min=1)
+    times = layout.centred[:, None] * seen
+    times = (times - times.sum(axis=0) / counts) * seen
+    lengths = (times**2).sum(axis=0) + 1e-12
+    values = np.nan_to_num(cells - np.nansum(cells, axis=0) / counts)
+    sizes = abs(values - times * (times * values).sum(axis=0) / lengths)
+    products = times * (sizes - sizes.sum(axis=0) / counts)
+    of_series = np.add.reduceat(products, np.flatnonzero(layout.is_first))
+    z = of_series.sum(axis=0) / np.sqrt((of_series**2).sum(axis=0) + 1e-12)
+    return neighbours.Evidence(z**2 / counts, z)
 
 
 def with_jumps(layout: Layout, cells: Floats) -> Layout:
@@ -123,7 +142,9 @@ class _Block:
         self._layout = layout
         self._rng = rng
 
-    def fit(self, has_level: Bools, moves: Bools, periods: Sequence[float]) -> tuple[list[FittedLayer], Floats]:
+    def fit(
+        self, has_level: Bools, moves: Bools, fans_out: bool, periods: Sequence[float]
+    ) -> tuple[list[FittedLayer], Floats]:
         """The layers, and the cells with their gaps drawn."""
         cells = self._cells
         layout = with_jumps(self._layout, np.where(moves, cells, np.nan))
@@ -132,7 +153,8 @@ class _Block:
         has_jumps = (layout.restarts != layout.is_first).any()
         carried: dict[Kind, Bools] = {
             "level": has_level | (moves & has_jumps),
-            "slow": moves & (len(cells) > 3 * series),
+            "walk": moves & fans_out,
+            "slow": moves & (not fans_out and len(cells) > 3 * series),
             "fast": moves,
         }
         layer, ranges = self._first_guess(self._innermost, layout, cells, carried)
@@ -209,6 +231,7 @@ class _Block:
         guesses = {  # a covariance, and the least, the greatest and the first range
             "level": (total / 2, np.inf, np.inf, np.inf),
             "trend": (4 * within, length, length, length),
+            "walk": (2 * within, length, length, length),
             "slow": (within / 2, 3 * step, MOST_RANGE * length, 3 * (step * length) ** 0.5),
             "fast": (local + within / 20, step / 2, MOST_RANGE * length, 3 * step),
         }

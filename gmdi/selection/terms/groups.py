@@ -175,9 +175,11 @@ class _Groups:
             effect = Effect(outcome, products, 1.0 if is_fixed else 2 * spread_within)
             return _Candidate(effect, _score_test(scores), is_protected and has_gaps)
 
-        # Over many times, a layer has what all groups share. Over few, it could miss that.
-        if fixed and course and has_gaps and len(np.unique(values[:, course[0].variable])) <= MOST_TIMES:
-            yield candidate([(each,) for each in course], is_fixed=False, is_protected=True)
+        # A layer has what all groups share in time. But it can miss that over a few times, and a switch can take it.
+        if course and has_gaps and features:
+            has_few_times = len(np.unique(values[:, course[0].variable])) <= MOST_TIMES
+            if has_few_times or len(features) > len(fixed):
+                yield candidate([(each,) for each in course], is_fixed=False, is_protected=True)._replace(p_value=0)
         for j, of_input in features.items():
             alone: list[tuple[Feature, ...]] = [(each,) for each in of_input]
             if alone and (j in fixed or has_gaps):

@@ -16,6 +16,7 @@ from gmdi.models.adaptive.observations import Observations
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.terms.structure import Feature
 from gmdi.selection import neighbours
+from gmdi.selection.detail import fine_share
 from gmdi.selection.pilot import Pilot
 from gmdi.selection.screening import Screen
 from gmdi.selection.terms.features import Effect, can_be_input, curve_of, features_of, heights_of
@@ -27,6 +28,7 @@ MOST_CONTRASTS = 6  # of one product
 MOST_GAPPY_INPUTS = 5  # over which a row's answers can be integrated in good time
 LEAST_FIRST = 0.04  # of what the other columns leave, that the first product must explain
 LEAST_FURTHER = 0.01
+LEAST_SIZE = 0.002  # of the outcome's whole variance. A smaller product is the slight bend of a close relation
 FINALISTS = 8  # of a quick search, that get the exact test
 SPARE_ROWS = 30  # beyond twice the predictors, that a test needs
 FIRST_CHANCE = 1e-3  # that a table with no product gets one
@@ -36,6 +38,7 @@ JUDGED_ROWS = 600  # in which products must leave no pattern. In more, a pattern
 PATTERN = 1e-5  # the p-value below which they have left one
 BENT = 1e-3  # the p-value at which a coordinate still bends, with the products taken off
 MOST_BENT = 0.2  # the share of the coordinates that may
+MOST_DETAIL = 0.07  # the `fine_share` that may be left
 FAR = 6  # in coordinates. A row that far out fits any product
 PRIOR_SD = 1.0  # as large as the outcome's whole spread, so that no real effect is shrunk
 
@@ -50,6 +53,7 @@ class _Candidate(NamedTuple):
 class _Test(NamedTuple):
     explained: float  # the share of what the other predictors leave, less what each further coefficient must earn
     p_value: float
+    size: float = 0.0  # the share of the outcome's whole variance
 
 
 def choose_products(
@@ -174,7 +178,7 @@ class _Search:
         for place in np.argsort(-scores, axis=None)[: min(FINALISTS, np.count_nonzero(scores))]:
             number, outcome = divmod(int(place), scores.shape[1])
             test = self._test(left[number].heights, left[number].is_seen, outcome, np.delete(predictors, outcome, 1))
-            if test.p_value < chances[outcome] and test.explained > most:
+            if test.p_value < chances[outcome] and test.explained > most and test.size > LEAST_SIZE:
                 best = left[number], outcome
                 most = test.explained
         return best
@@ -208,8 +212,10 @@ class _Search:
         residuals = start.residuals.copy()
         residuals[:, outcomes] -= heights @ slopes[: len(products)]
         whole = start._replace(residuals=residuals[is_whole], levels=start.levels[is_whole])
-        bends = Screen(self._observed.take(is_whole), Pilot([whole])).bends
-        return bool((bends < BENT).mean() > MOST_BENT)
+        observed = self._observed.take(is_whole)
+        straightened = Pilot([whole])
+        is_bent = (Screen(observed, straightened).bends < BENT).mean() > MOST_BENT
+        return bool(is_bent or fine_share(observed, straightened) > MOST_DETAIL)
 
     def main_effects(self, chosen: list[_Candidate]) -> list[list[tuple[Feature, ...]]]:
         """Of inputs with a few ordered values. The mixture has only their latent coordinates, which blur them."""
@@ -254,7 +260,8 @@ class _Search:
         scores = influences * after / (1 - leverages)
         robust = coefficients @ np.linalg.pinv(scores @ scores.T) @ coefficients
         p_value = float(special.chdtrc(len(coefficients), max(min(usual, robust), 0)))
-        return _Test(explained - (len(coefficients) - 1) * np.log(len(after)) / len(after) * (1 - explained), p_value)
+        penalty = (len(coefficients) - 1) * np.log(len(after)) / len(after) * (1 - explained)
+        return _Test(explained - penalty, p_value, explained * before.var() / self._errors[rows, outcome].var())
 
     def _innovations(self, completed: Floats) -> Floats:
         """The searched rows, less what the other rows of their series suggest."""
