@@ -1,41 +1,76 @@
 """Geweke's test of the sampler: parameters from the prior, and data from them, must still look so after sweeps.
 
 The table has a point, a yes or no, a scale, a point mass and two categories, one of them partly known, all with gaps.
-Two coordinates are active, and two idle with a moderated slope.
+Two coordinates are active, and two idle. The model is stated in standard coordinates, with the active ones first. The
+table that `Sampler` gets has them in another order and in other units.
 """
 
 from collections import defaultdict
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import linalg, special, stats
 
-from gmdi.models.adaptive import chain as chains
 from gmdi.models.adaptive import gibbs
 from gmdi.models.adaptive import prior as constants
 from gmdi.models.adaptive.observations import Observations
-from gmdi.models.adaptive.prior import LEADING, Prior
+from gmdi.models.adaptive.prior import Prior
 from gmdi.models.arrays import symmetric, triangle
-from gmdi.models.kernels.rows import rows_of
+from gmdi.models.sampler import Sampler
+from gmdi.models.scale import Scale
+from gmdi.models.spec import ChainSpec, FittedRows, ModelSpec, Ridge, Scaffold, Schedule, Start
+from gmdi.models.variables import Variable
 
 ROWS, K, A, D, LEVELS = 6, 3, 2, 4, np.array([0, 3, 5])
+THRESHOLD = 2e-4  # for the least of some fifty p-values
+COVARIANCE = np.array([[0.8, -0.4, 0.1, 0], [-0.4, 1.4, 0, 0.2], [0.1, 0, 1, 0], [0, 0.2, 0, 1]])
+CHAIN = ChainSpec(components=K, active=A, mean_shrinkage=8.0, most_freedom=60.0)
 PRIOR = Prior(
     centre=np.array([0.3, -0.2, 0, 0]),
-    mean_precision=np.array([[12.0, -3], [-3, 8]]),
-    shape_precision=np.array([[1.5, 0.4], [0.4, 0.8]]),
-    freedoms=(3.0, 60.0),
-    ridge=6.0,
+    mean_precision=CHAIN.mean_shrinkage * np.linalg.inv(COVARIANCE[:A, :A]),
+    shape_precision=np.linalg.inv(COVARIANCE[:A, :A]),
+    freedoms=(1.0, CHAIN.most_freedom),
+    ridge=np.array([[6.0, 1, 3, -2], [1, 5, -2, 1], [3, -2, 7, 1], [-2, 1, 1, 4]]),
     ridge_freedom=9.0,
-    scores=np.r_[-0.02, 0.01, 0.03, np.zeros(13)],
-    moderated=0,
-    sharpness=4.0,
     limits=np.array([[-1.0, -1.5, -20, -40], [1.5, 1.0, 30, 20]]),
 )
-RIDGES = np.r_[np.full(LEADING, constants.LEADING_RIDGE), np.full(D, PRIOR.ridge)]
+RIDGE_ROOT = np.linalg.cholesky(linalg.block_diag(constants.INTERCEPT_RIDGE, PRIOR.ridge))
 CENTRE_PRECISION = constants.CENTRE_WEIGHT * PRIOR.mean_precision
-IDLE_FREEDOMS = PRIOR.ridge_freedom - D + 1 + np.arange(A, D) + [PRIOR.sharpness, 0]
+IDLE_FREEDOMS = PRIOR.ridge_freedom - D + 1 + np.arange(A, D)
 HIDDEN = (np.arange(ROWS)[:, None] + np.arange(D + 2) * [1, 2, 1, 1, 1, 2]) % 3 == 0
 ALLOWED = np.array([[1, 1, 1, 1, 1], [1, 0, 1, 0, 0]], bool)
+
+ORDER = [1, 3, 0, 2]  # where the table has each standard coordinate
+UNITS = np.array([1.5, 0.5, 0.25, 2.0])  # of the table's coordinates
+TO_TABLE = np.eye(D)[ORDER] * UNITS
+
+
+def to_table(standard):
+    table = np.empty(standard.shape)
+    table[..., ORDER] = standard
+    return table * UNITS
+
+
+def to_standard(table):
+    return (table / UNITS)[..., ORDER]
+
+
+SPEC = ModelSpec(
+    variables=[
+        *(Variable(f"z{j}", "continuous", Scale()) for j in range(D)),
+        Variable("three", "categorical", atoms=[0, 1, 2]),
+        Variable("two", "categorical", atoms=[0, 1]),
+    ],
+    rounding=np.zeros(D),
+    order=ORDER,
+    scaffold=Scaffold(to_table(PRIOR.centre), TO_TABLE.T @ COVARIANCE @ TO_TABLE, UNITS, to_table(PRIOR.limits)),
+    ridges=[Ridge(TO_TABLE.T @ PRIOR.ridge @ TO_TABLE, PRIOR.ridge_freedom)],
+    chains=[CHAIN],
+    schedules=[Schedule(least_burn_in=0, most_burn_in=0, sweeps=1, draws=1)],
+    monitored_cuts=np.full(D, np.nan),
+)
 
 
 def wishart(freedom, inverse_scale, rng):
@@ -49,9 +84,9 @@ def simulate(rng):
     precisions = np.array([wishart(nu, size * shape, rng) for size in sizes])
     centre = rng.multivariate_normal(PRIOR.centre[:A], np.linalg.inv(CENTRE_PRECISION))
     means = rng.multivariate_normal(centre, np.linalg.inv(PRIOR.mean_precision), K)
-    regression = np.tril(rng.normal(size=(D - A, LEADING + D)), LEADING + A - 1)
-    regression[:, LEADING + A :] += np.diag(np.sqrt(rng.chisquare(IDLE_FREEDOMS)))
-    regression /= np.sqrt(RIDGES)
+    bartlett = np.tril(rng.normal(size=(D - A, 1 + D)), A)
+    bartlett[:, 1 + A :] += np.diag(np.sqrt(rng.chisquare(IDLE_FREEDOMS)))
+    regression = bartlett @ np.linalg.inv(RIDGE_ROOT)
     components = gibbs.Components(rng.dirichlet(np.ones(K)), means, precisions, centre, sizes, shape, nu, regression)
     factors = []
     for count in np.diff(LEVELS):
@@ -65,12 +100,12 @@ def simulate(rng):
     x = np.zeros((ROWS, D))
     x[:, :A] = [rng.multivariate_normal(means[k], np.linalg.inv(precisions[k])) for k in labels]
     for j, row in enumerate(regression, A):
-        x[:, j] = (rng.normal(size=ROWS) - terms(x, labels) @ row) / row[LEADING + j]
+        x[:, j] = (rng.normal(size=ROWS) - with_intercept(x) @ row) / row[1 + j]
     return gibbs.State(components, factors, labels, levels, x + gibbs.shifts(factors, levels))
 
 
-def terms(x, labels):
-    return np.column_stack([np.ones(ROWS), PRIOR.scores[labels], PRIOR.scores[labels] * x[:, 0], x])
+def with_intercept(x):
+    return np.column_stack([np.ones(ROWS), x])
 
 
 def observe(state):
@@ -88,47 +123,73 @@ def observe(state):
     return Observations(lower.astype("f"), upper.astype("f"), levels.astype(np.int32), ALLOWED, LEVELS)
 
 
-def numpy_sweeps(state, data, rng, sweeps=3):
-    for _ in range(sweeps):
+def reference_sweeps(state, rng):
+    data = observe(state)
+    for _ in range(3):
         state = gibbs.step(state, data, PRIOR, rng)
     return state
 
 
-def kernel_sweeps(state, data, rng, sweeps=15, prior=PRIOR):
-    (_, _, precisions, centre, sizes, shape, nu, _), factors = state[:2]
-    effects, rows = np.vstack([f.effects for f in factors]), rows_of(data)
-    start = chains.Start(state.latent, state.levels + LEVELS[:-1], effects, np.eye(D), None, None, np.full(D, np.nan))
-    chain, active, whole = (
-        chains.init(start, rows, prior, K, state.labels.copy()),
-        np.tril_indices(A),
-        np.tril_indices(D),
+def sampler_at(state, spec, rows, rng, coefficients=(), offsets=()):
+    """A `Start` has only the rows and the effects, so the other parameters are then written into the chain."""
+    effects = to_table(np.vstack([factor.effects for factor in state.factors]))
+    start = Start(to_table(state.latent), state.levels + LEVELS[:-1], effects, np.array(coefficients), list(offsets))
+    sampler = Sampler(spec, CHAIN, rows, start, rng)
+
+    chain = sampler.mixture.chain
+    components = state.components
+    chain.latent.labels[:] = state.labels[sampler.mixture.row_order]
+    chain.precisions[0, :, :K] = components.precisions[:, *np.tril_indices(A)].T
+    chain.log_dets[0, :K] = np.linalg.slogdet(components.precisions)[1]
+    chain.sizes[0, :K] = components.sizes
+    chain.shape[:] = components.shape[np.tril_indices(A)]
+    chain.freedom[0] = components.freedom
+    chain.centre[:] = components.centre
+    for f, factor in enumerate(state.factors):
+        chain.concentrations[f] = factor.concentration
+        chain.base_shares[LEVELS[f] : LEVELS[f + 1]] = factor.base
+        chain.effect_precisions[0, :, f] = factor.precision[np.tril_indices(D)]
+        chain.effect_scales[0, :, f] = factor.scales
+    return sampler
+
+
+def state_of(sampler):
+    chain = sampler.mixture.chain
+    shown = sampler.mixture.state()
+    components = gibbs.Components(
+        weights=np.exp(chain.log_weights[0, :K]),
+        means=to_standard(shown.means)[:, :A],
+        precisions=symmetric(chain.precisions[0, :, :K].T, A),
+        centre=chain.centre,
+        sizes=chain.sizes[0, :K],
+        shape=symmetric(chain.shape, A),
+        freedom=chain.freedom[0],
+        regression=np.tril(symmetric(chain.regression, 1 + D))[1 + A :],
     )
-    chain.precisions[0, :, :K], chain.log_dets[0, :K] = precisions[:, *active].T, np.linalg.slogdet(precisions)[1]
-    chain.sizes[0, :K], chain.shape[:], chain.freedom[0] = sizes, shape[active], nu
-    chain.centre[:] = centre
-    for f, factor in enumerate(factors):
-        chain.concentrations[f], chain.base_shares[LEVELS[f] : LEVELS[f + 1]] = factor[:2]
-        chain.effect_precisions[0, :, f], chain.effect_scales[0, :, f] = factor.precision[whole], factor.scales
-
-    chains.advance(chain, rows, prior, chains.monitored_of(start), rng, sweeps, 0)
-
-    block, root = chain.blocks[0, triangle(D) :, :K].T.astype(float), np.tril(symmetric(chain.regression, LEADING + D))
-    normals = block[:, :A], symmetric(chain.precisions[0, :, :K].T, A), chain.centre, chain.sizes[0, :K]
-    shared = symmetric(chain.shape, A), chain.freedom[0], root[LEADING + A :]
-    components = gibbs.Components(np.exp(chain.log_weights[0, :K]), *normals, *shared)
     factors = [
         gibbs.Factor(
-            chain.concentrations[f],
-            chain.base_shares[own],
-            np.exp(block[:, D + 1 :][:, own]),
-            chain.effects[own, :D],
-            symmetric(chain.effect_precisions[0, :, f], D),
-            chain.effect_scales[0, :, f],
+            concentration=chain.concentrations[f],
+            base=chain.base_shares[first:last],
+            shares=np.exp(shown.log_shares[:, first:last].astype(float)),
+            effects=to_standard(shown.effects[first:last]),
+            precision=symmetric(chain.effect_precisions[0, :, f], D),
+            scales=chain.effect_scales[0, :, f],
         )
-        for f, own in enumerate(map(slice, LEVELS, LEVELS[1:]))
+        for f, (first, last) in enumerate(pairwise(LEVELS))
     ]
-    labels, levels, values = chain.latent
-    return gibbs.State(components, factors, labels, levels - LEVELS[:-1], values[:, :D])
+    return gibbs.State(components, factors, shown.labels, shown.levels - LEVELS[:-1], to_standard(shown.residuals))
+
+
+def independent_rows(state):
+    data = observe(state)
+    in_table = data._replace(lower=to_table(data.lower).astype("f"), upper=to_table(data.upper).astype("f"))
+    return FittedRows(in_table, inputs=np.empty((ROWS, 0)), keys=np.full((ROWS, 1), np.nan))
+
+
+def production_sweeps(state, rng, spec=SPEC):
+    sampler = sampler_at(state, spec, independent_rows(state), rng)
+    sampler.sweep(15)
+    return state_of(sampler)
 
 
 def wishart_ranks(draw, freedom, inverse_scale):
@@ -146,10 +207,21 @@ def choice_rank(probabilities, chosen, rng):
     return probabilities[probabilities > probabilities[chosen]].sum() + rng.random() * probabilities[chosen]
 
 
+def cell_ranks(state):
+    """(rows, d) each standard coordinate's place in its row's normal."""
+    components = state.components
+    x = state.latent - gibbs.shifts(state.factors, state.levels)
+    active = [
+        normal_ranks(row[:A] - components.means[k], components.precisions[k])
+        for row, k in zip(x, state.labels, strict=True)
+    ]
+    return np.hstack([active, special.ndtr(with_intercept(x) @ components.regression.T)])
+
+
 def ranks_of(state, rng):
     """Each quantity's place in its prior, given those above it: independent uniforms if the state is the model's."""
-    (weights, means, precisions, centre, sizes, shape, nu, regression), factors, labels, levels, latent = state
-    (least, most), x = np.log(PRIOR.freedoms), latent - gibbs.shifts(factors, levels)
+    (weights, means, precisions, centre, sizes, shape, nu, regression), factors, labels, levels, _ = state
+    least, most = np.log(PRIOR.freedoms)
     yield "freedom", (np.log(nu - A) - least) / (most - least)
     yield "shape", wishart_ranks(shape, A, A / (nu - A + 1) * PRIOR.shape_precision)
     yield "sizes", 1 - np.exp(-sizes)
@@ -160,9 +232,9 @@ def ranks_of(state, rng):
         "precisions",
         np.hstack([wishart_ranks(p, nu, size * shape) for p, size in zip(precisions, sizes, strict=True)]),
     )
-    root = regression * np.sqrt(RIDGES)
-    yield "slopes", special.ndtr(root[np.tri(*root.shape, LEADING + A - 1, dtype=bool)])
-    yield "idle precisions", special.chdtr(IDLE_FREEDOMS, root[:, LEADING + A :].diagonal() ** 2)
+    root = regression @ RIDGE_ROOT
+    yield "slopes", special.ndtr(root[np.tri(*root.shape, A, dtype=bool)])
+    yield "idle precisions", special.chdtr(IDLE_FREEDOMS, root[:, 1 + A :].diagonal() ** 2)
     least, most = np.log(constants.CONCENTRATION_RANGE)
     for factor, own in zip(factors, levels.T, strict=True):
         alphas = factor.concentration * factor.base
@@ -175,43 +247,61 @@ def ranks_of(state, rng):
         yield "effects", normal_ranks(factor.effects, factor.precision)
         yield "levels", [choice_rank(factor.shares[k], level, rng) for k, level in zip(labels, own, strict=True)]
     yield "labels", [choice_rank(weights, k, rng) for k in labels]
-    active = np.array([normal_ranks(own[:A] - means[k], precisions[k]) for own, k in zip(x, labels, strict=True)])
-    for j, ranks in enumerate(np.hstack([active, special.ndtr(terms(x, labels) @ regression.T)]).T):
+    for j, ranks in enumerate(cell_ranks(state).T):
         yield f"coordinate {j}, shown", ranks[~HIDDEN[:, j]]
         yield f"coordinate {j}, hidden", ranks[HIDDEN[:, j]]
 
 
-def moments_of_ranks(state, rng):
+def moments_of(named_ranks):
     grouped = defaultdict(list)
-    for name, ranks in ranks_of(state, rng):
+    for name, ranks in named_ranks:
         grouped[name].append(ranks)
     centred = {name: np.hstack(ranks) - 0.5 for name, ranks in grouped.items()}
     return {name: np.array([ranks.sum(), (ranks**2 - 1 / 12).sum()]) for name, ranks in centred.items()}
 
 
-def least_p_value(sweeps, replicates):
+def least_p_value(sweeps, replicates, simulate=simulate, ranks_of=ranks_of):
     """Of the changes that the sweeps make to the ranks' first two moments, all of which should average zero."""
-    rng, changes = np.random.default_rng(0), defaultdict(list)
+    rng = np.random.default_rng(0)
+    changes = defaultdict(list)
     for _ in range(replicates):
         state = simulate(rng)
-        before, after = moments_of_ranks(state, rng), moments_of_ranks(sweeps(state, observe(state), rng), rng)
+        before = moments_of(ranks_of(state, rng))
+        after = moments_of(ranks_of(sweeps(state, rng), rng))
         for name in before | after:
             changes[name].append(after.get(name, 0) - before.get(name, 0))
-    return min((stats.ttest_1samp(values, 0).pvalue.min(), name) for name, values in changes.items())
+    p_values = {name: stats.ttest_1samp(values, 0).pvalue for name, values in changes.items()}
+    assert np.isfinite(list(p_values.values())).all(), p_values  # or a quantity never moved, or became NaN
+    return min((of_moments.min(), name) for name, of_moments in p_values.items())
 
 
-@pytest.mark.parametrize(("sweeps", "replicates"), [(numpy_sweeps, 400), (kernel_sweeps, 1500)])
+@pytest.mark.parametrize(("sweeps", "replicates"), [(reference_sweeps, 400), (production_sweeps, 1500)])
 def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(sweeps, replicates):
     p_value, name = least_p_value(sweeps, replicates)
-    assert p_value > 2e-4, name  # the least of fifty
+    assert p_value > THRESHOLD, name
 
 
 def test_it_fails_when_a_yes_or_no_is_not_drawn_but_put_in_the_middle_of_its_interval(monkeypatch):
     quantile = stats.truncnorm.ppf
     monkeypatch.setattr(stats.truncnorm, "ppf", lambda u, *arguments: quantile(0 * u + 0.5, *arguments))
-    assert least_p_value(numpy_sweeps, 200)[0] < 2e-4
+    assert least_p_value(reference_sweeps, 200)[0] < THRESHOLD
 
 
 def test_it_fails_when_the_kernels_draw_under_another_prior():
-    other = PRIOR._replace(ridge=1.3 * PRIOR.ridge)
-    assert least_p_value(lambda *arguments: kernel_sweeps(*arguments, prior=other), 300)[0] < 2e-4
+    other = replace(SPEC, ridges=[Ridge(1.3 * SPEC.ridges[0].scale, PRIOR.ridge_freedom)])
+    assert least_p_value(lambda state, rng: production_sweeps(state, rng, other), 300)[0] < THRESHOLD
+
+
+def test_a_kept_draw_has_the_chains_components_in_the_tables_own_order_and_units():
+    rng = np.random.default_rng(1)
+    state = simulate(rng)
+    sampler = sampler_at(state, SPEC, independent_rows(state), rng)
+    kept = sampler.sweep(1, draws=1).mixture
+
+    occupied = np.unique(state.labels)
+    means, precisions = gibbs.joint_normals(state_of(sampler).components)
+    kept_precisions, kept_means, _ = np.split(kept.components, [triangle(D), triangle(D) + D], axis=1)
+    np.testing.assert_allclose(kept_means, means[occupied] @ TO_TABLE, rtol=1e-4)
+    in_standard_units = TO_TABLE @ symmetric(kept_precisions, D) @ TO_TABLE.T
+    np.testing.assert_allclose(in_standard_units, precisions[occupied], rtol=1e-4)
+    np.testing.assert_allclose(kept.effects[0], sampler.mixture.chain.effects[:, :D] @ TO_TABLE, rtol=1e-4)
