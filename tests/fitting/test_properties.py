@@ -38,6 +38,7 @@ def assert_same_answers(one, other):
     for ask in (Fit.cells, lambda fit: fit.imputations(3), lambda fit: fit.sample(20)):
         assert_frame_equal(ask(one), ask(other), check_exact=True)
     assert one.model.report == other.model.report
+    assert one.model.description == other.model.description
 
 
 @each_method
@@ -67,10 +68,7 @@ def test_answers_follow_a_change_of_units(unit, options):
     assert heights[1] * unit == pytest.approx(heights[0], rel=1e-3)
 
 
-@each_method
-def test_threads_subtasks_and_storage_change_no_answer(options):
-    columns = mixed_columns(4)
-    alone = Fit.of(columns, **options)
+def assert_spreads_and_stores(alone, columns, options):
     assert_same_answers(alone, Fit.of(columns, threads=2, **options))
     stage = fitting.prepare(table(columns), fitting.FitOptions(seed=1, **options))
     while isinstance(stage, fitting.Stage):
@@ -80,6 +78,28 @@ def test_threads_subtasks_and_storage_change_no_answer(options):
         ]
         stage = fitting.unpack_stage(stored(packed)).join([stored(subtask) for subtask in reversed(subtasks)])
     assert_same_answers(alone, Fit(alone.table, answers.Model.unpack(stored(stage.pack()))))
+
+
+@each_method
+def test_threads_subtasks_and_storage_change_no_answer(options):
+    columns = mixed_columns(4)
+    assert_spreads_and_stores(Fit.of(columns, **options), columns, options)
+
+
+@pytest.mark.parametrize("keys", [{}, {"group": "site"}], ids=["alone", "beside a layer"])
+def test_nor_do_they_when_there_are_terms_whose_inputs_have_gaps(keys):
+    rng = np.random.default_rng(7)
+    dose, age, noise = rng.normal(size=(3, 300))
+    site = np.arange(300) // 5
+    y = 1.5 * dose * age + bool(keys) * rng.normal(size=60)[site] + 0.5 * noise
+    columns = {name: hide(values, 0.1, rng) for name, values in {"dose": dose, "age": age, "y": y}.items()}
+    columns |= dict.fromkeys(keys.values(), site)
+    options = {"chains": 2, "burn_in": 10, "sweeps": 20, "discover": False} | keys
+    alone = Fit.of(columns, **options)
+    fitted = alone.model.description
+    assert ("y", ["dose", "age"]) in [(term.outcome, term.inputs) for term in fitted.terms]
+    assert bool(fitted.layers) == bool(keys)
+    assert_spreads_and_stores(alone, columns, options)
 
 
 def test_another_seed_gives_other_imputations():
