@@ -7,14 +7,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measurement import Measurement
-from gmdi.models.adaptive.chain import advance, init, monitored_of, prior_of
+from gmdi.models.adaptive.chain import MixtureSampler
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.arrays import triangle
-from gmdi.models.kernels.rows import rows_of
 from gmdi.models.known import Known
 from gmdi.models.scale import Scale
+from gmdi.models.spec import ChainSpec
 from gmdi.models.variables import Variable
-from gmdi.selection.pilot import find_start
+from gmdi.selection.pilot import monitored_cuts, run_pilot
 
 ROWS, COMPONENTS = 5_000, 48
 
@@ -32,13 +32,12 @@ def kernel_rate(columns: int) -> float:
     observed = encoding.encode(
         Known(np.where(rng.random((ROWS, columns)) < 0.1, np.nan, rng.normal(size=(ROWS, columns))))
     )
-    rows, start = rows_of(observed), find_start(observed, encoding, rng, rounds=2)
-    prior = prior_of(start, COMPONENTS, columns)
-    chain = init(start, rows, prior, COMPONENTS, rng.integers(COMPONENTS, size=ROWS))
-    seconds = min(
-        timeit.repeat(lambda: advance(chain, rows, prior, monitored_of(start), rng, 1, 0), number=1, repeat=10)
-    )
-    gaps = rows.gaps
+    pilot = run_pilot(observed, encoding, rng, rounds=2, settles=False)
+    chain = ChainSpec(COMPONENTS, active=columns)
+    cuts = monitored_cuts(observed)
+    sampler = MixtureSampler(observed, pilot.start, chain, pilot.scaffold, pilot.ridge, range(columns), cuts, rng)
+    seconds = min(timeit.repeat(lambda: sampler.sweep(1, 0), number=1, repeat=10))
+    gaps = observed.gaps.sum(axis=1)
     multiply_adds = triangle(columns + 2) + gaps * columns + (gaps + 1) ** 3 / 6
     print(f"  {columns} columns: {1e9 * seconds / ROWS / COMPONENTS:.1f} ns for a row and a component")
     return float(2 * COMPONENTS * multiply_adds.sum() / seconds)

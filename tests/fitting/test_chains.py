@@ -35,7 +35,8 @@ def test_chains_that_disagree_say_on_what():
     traces = np.random.default_rng(1).normal(size=(4, 50, 2))
     traces[0, :, 1] += 5
     stage = fitting.prepare(table(line()), fitting.FitOptions(seed=1))
-    report = stage.model(Fit.of(line()).model.posterior.mixture, Monitor(["this", "that"], traces)).report
+    model = Fit.of(line()).model
+    report = stage.model(model.posterior.mixture, model.description, Monitor(["this", "that"], traces)).report
     assert not report.converged and "disagree on that" in report.warnings[0].message
 
 
@@ -51,9 +52,8 @@ def test_each_imputation_has_a_draw_of_its_own_and_chains_take_turns():
     for i in range(12):
         own = {name: array[i : i + 1] for name, array in mixture.arrays().items()} | {"starts": np.array([0, 1])}
         only = AdaptiveMixture(mixture.variables, **own)
-        alone = Fit(
-            rows, answers.Model(model.columns, model.declared, only, model.monitor, model.report, model.book.findings)
-        )
+        rest = model.description, model.monitor, model.report, model.book.findings
+        alone = Fit(rows, answers.Model(model.columns, model.declared, only, *rest))
         assert (alone.drawn("y", 12) == together).all(axis=1).tolist() == [k == i for k in range(12)]
 
 
@@ -81,5 +81,5 @@ def test_only_a_table_with_fine_detail_gets_large_mixtures():
     rng = np.random.default_rng(0)
     centres, noise = rng.normal(size=(80, 4))[rng.integers(80, size=800)], rng.normal(size=(800, 4))
     smooth, clustered = (dict(zip("abcd", x.T, strict=True)) for x in (noise, centres + noise / 20))
-    sizes = [fitting.prepare(table(own), fitting.FitOptions(seed=1)).schedule.sizes for own in (smooth, clustered)]
-    assert [max(own) for own in sizes] == [32, 96]
+    specs = [fitting.prepare(table(columns), fitting.FitOptions(seed=1)).spec for columns in (smooth, clustered)]
+    assert [max(chain.components for chain in spec.chains) for spec in specs] == [32, 96]

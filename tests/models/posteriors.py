@@ -12,7 +12,7 @@ from gmdi.rules.findings import Findings
 
 
 def _model(posterior):
-    book = SimpleNamespace(constraints=[], ruled=[], anchored=lambda _: {}, findings=Findings())
+    book = SimpleNamespace(constraints=[], ruled=[], donor_rows=[], findings=Findings())
     model = SimpleNamespace(posterior=posterior, book=book, report=SimpleNamespace(draws=posterior.draws))
     model.unasked, model.evidence_of = model, lambda known, _: known
     model.row_format = SimpleNamespace(keys=Findings().keys)
