@@ -63,7 +63,7 @@ def test_it_names_groups_and_rules(service):
     truth = visits() | {"visit": np.arange(600) % 6}
     table = as_csv(truth, pressure=np.arange(600) % 7 == 0)
     text = report(service, service.fit(table, group="code", time="visit", rules=["pressure > pulse"])).text
-    for statement in ["random effects for code", "serial dependence over visit", "1 rule (declared): pressure"]:
+    for statement in ["Rows are grouped by code", "random effects for code", "1 rule (declared): pressure"]:
         assert statement in text
 
 

@@ -1,13 +1,14 @@
 """What was fitted, in the table's own names. A fit's record shows it, and the report's methods are written from it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, Field
 
 from gmdi.models.adaptive.encoding import Encoding
+from gmdi.models.arrays import Floats
 from gmdi.models.panel.keys import Keys
 from gmdi.models.panel.layers import Grouping, Kind
 from gmdi.models.spec import ModelSpec
@@ -44,7 +45,7 @@ class LayerModel(BaseModel):
         "3/2, and a `fast` one exponential."
     )
     period: float | None = Field(description="Of a cycle, in the time's units, which for a date are days.")
-    columns: list[str] = Field(description="The columns that it moves.")
+    columns: list[str] = Field(description="The columns that it moves. Each of them has all of its processes.")
 
 
 class RowsModel(BaseModel):
@@ -84,13 +85,14 @@ def describe(spec: ModelSpec, keys: Keys, rows: RowsModel) -> ModelDescription:
             for (outcome, inputs), count in terms.items()
         ],
         layers=[
-            describe_layer(
+            described
+            for layer in spec.layers
+            for described in describe_layer(
                 layer.grouping,
-                [process.kind for process in layer.processes],
-                [names[j] for j in np.array(layer.columns)[layer.carried]],
+                {process.kind: process.covariance for process in layer.processes},
+                [names[j] for j in layer.columns],
                 keys,
             )
-            for layer in spec.layers
         ],
         persistent_levels=[factor_name(encoding, track.columns[0]) for track in spec.level_odds],
         components=[chain.components for chain in spec.chains],
@@ -111,9 +113,19 @@ def describe_scales(variables: Sequence[Variable]) -> list[ColumnModel]:
     ]
 
 
-def describe_layer(grouping: Grouping, processes: list[Kind], columns: list[str], keys: Keys) -> LayerModel:
+def describe_layer(
+    grouping: Grouping, covariances: Mapping[Kind, Floats], columns: list[str], keys: Keys
+) -> list[LayerModel]:
+    """A column has no part in a process that gives it no variance, so those with the same processes go together."""
+    columns_of: dict[tuple[Kind, ...], list[str]] = {}
+    for place, column in enumerate(columns):
+        if kinds := tuple(kind for kind, covariance in covariances.items() if covariance[place, place] > 0):
+            columns_of.setdefault(kinds, []).append(column)
     group = keys.group[: grouping.depth]
-    return LayerModel(group=group, processes=processes, period=grouping.period or None, columns=columns)
+    return [
+        LayerModel(group=group, processes=list(kinds), period=grouping.period or None, columns=alike)
+        for kinds, alike in columns_of.items()
+    ]
 
 
 def factor_name(encoding: Encoding, first_level: int) -> str:

@@ -18,6 +18,7 @@ from gmdi.answers.description import (
 from gmdi.answers.model import Model
 from gmdi.bundle import Bundle, decode_with_format
 from gmdi.models.adaptive.encoding import Encoding
+from gmdi.models.arrays import Floats
 from gmdi.models.format_1.mixture import CodedMixture
 from gmdi.models.panel.keys import Keys
 from gmdi.models.panel.layers import Grouping, Kind
@@ -57,19 +58,19 @@ def _from_format_2(bundle: Bundle) -> Bundle:
         kind = "layered"
         mixture = PanelMixture.of(variables, **arrays)
         keys = Findings.model_validate(meta["findings"]).keys
-        description.layers = [_layer_of(track, mixture.encoding, keys) for track in mixture.tracks]
+        description.layers = [layer for track in mixture.tracks for layer in _layers_of(track, mixture.encoding, keys)]
         description.persistent_levels = [factor_name(mixture.encoding, track.columns[0]) for track in mixture.odds]
     return Bundle(meta | {"mixture": kind, "description": description.model_dump()}, arrays)
 
 
-def _layer_of(track: Track, encoding: Encoding, keys: Keys) -> LayerModel:
+def _layers_of(track: Track, encoding: Encoding, keys: Keys) -> list[LayerModel]:
+    """A track keeps no covariance of its level, which every column of a group's layer had."""
     depth, is_timed, period = track.grouping.tolist()
+    level: dict[Kind, Floats] = {"level": np.eye(len(track.columns))} if depth and not period else {}
     moving: list[Kind] = ["trend", "slow", "fast"]
-    processes = [kind for kind, covariance in zip(moving, track.covariances, strict=True) if covariance.any()]
-    if depth and not period:
-        processes.insert(0, "level")
+    covariances = level | dict(zip(moving, track.covariances, strict=True))
     columns = [encoding.variables[encoding.coordinates[j]].name for j in track.columns]
-    return describe_layer(Grouping(int(depth), bool(is_timed), period), processes, columns, keys)
+    return describe_layer(Grouping(int(depth), bool(is_timed), period), covariances, columns, keys)
 
 
 def _declared(lower: float | str, upper: float | str, transform: str) -> dict[str, Any]:

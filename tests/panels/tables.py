@@ -26,6 +26,20 @@ def visits(subjects=100, each=6):
     return {"code": rng.permutation(subjects)[own] + 300, "pressure": pressure, "pulse": rng.normal(70, 8, len(own))}
 
 
+def followed_up(subjects=60, each=12):
+    """Pressure has a level for each subject, mood also wanders from visit to visit, and pulse is only noise."""
+    rng = np.random.default_rng(0)
+    subject = np.repeat(np.arange(subjects), each)
+    wandered = np.concatenate([wandering(each, 0.8, rng) for _ in range(subjects)])
+    return {
+        "code": subject + 300,
+        "visit": np.tile(np.arange(each), subjects),
+        "pressure": rng.normal(120, 10, subjects)[subject] + rng.normal(0, 2, len(subject)),
+        "mood": rng.normal(size=subjects)[subject] + wandered,
+        "pulse": rng.normal(70, 8, len(subject)),
+    }
+
+
 def as_csv(truth, **gaps):
     frame = pl.DataFrame(truth).with_columns(
         pl.when(pl.Series(~own)).then(name).alias(name) for name, own in gaps.items()

@@ -16,8 +16,10 @@ import pytest
 
 from gmdi.store import keys
 from tests.harness import RedisServer
+from tests.test_report import report
 
 HERE = Path(__file__).parent
+FORMAT_2_FITS = ["470c6d65f225b9a0bc3d0786", "1a88e549172df7fbd49d4648", "63d25b34348fe2a527386184"]
 
 
 def assert_keeps(answer, kept, where):
@@ -50,7 +52,19 @@ def test_its_fits_answer_as_they_did_and_its_unfinished_fits_run(start_service, 
     assert_answers_as_it_did(start_service(data_dir=tmp_path), name)
 
 
-def test_so_do_those_whose_tables_are_in_a_blob_store_that_has_moved(start_service, tmp_path):
+def test_a_format_2_fit_has_no_model_in_its_record_but_its_report_names_its_layers(start_service, tmp_path):
+    shutil.copy(HERE / "format_2.rdb", tmp_path / "appendonly.aof")
+    service = start_service(data_dir=tmp_path, workers=0)
+    plain, panel, seasonal = (service.record({"id": id}) for id in FORMAT_2_FITS)
+    assert [fit["model"] for fit in (plain, panel, seasonal)] == [None] * 3
+    assert "The model had" not in report(service, plain).text
+    for claim in ["random effects for site", "serial dependence over year"]:
+        assert claim in report(service, panel).text
+    assert "a cycle of period" in report(service, seasonal).text
+    assert "random effects" not in report(service, seasonal).text
+
+
+def test_fits_whose_tables_are_in_a_blob_store_that_has_moved_answer_as_they_did(start_service, tmp_path):
     shutil.copy(HERE / "format_2_blobs.rdb", tmp_path / "dump.rdb")
     shutil.copytree(HERE / "format_2_blobs", tmp_path / "blobs")
     with RedisServer(tmp_path, appendonly="no") as server:
