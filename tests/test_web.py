@@ -3,7 +3,9 @@
 import csv
 import io
 import re
+import shutil
 
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyreadstat
@@ -12,8 +14,10 @@ from playwright.sync_api import expect
 
 from tests.harness import EXAMPLES
 from tests.harness.browser import chromium
-from tests.panels.tables import as_csv, runs
+from tests.panels.tables import as_csv, followed_up, runs
 from tests.rules.tables import bills, masked
+from tests.store import test_formats
+from tests.test_model_record import INTERACTING, KEYS, QUICK
 
 PENGUINS = EXAMPLES / "penguins.csv"
 SECTIONS = ["Completed table", "Two columns together", "Each column", "Diagnostics"]
@@ -323,3 +327,52 @@ def test_a_groups_series_is_drawn_and_its_keys_can_be_dropped(page, service):
     button(page, "Fit again").click()
     expect(page.get_by_role("region", name="Series")).to_have_count(0)
     assert shown_fit(page, service)["structure"] == {"group": ["country"], "time": None, "rules": []}
+
+
+def what_was_fitted(page, service, fit):
+    page.goto(f"{service.url}/#/fits/{fit['id']}")
+    return section(page, "Structure").get_by_role("group", name="What was fitted")
+
+
+def test_structure_shows_the_scales_terms_layers_and_rows_that_were_fitted(page, service):
+    shown = what_was_fitted(page, service, service.fit(INTERACTING, **QUICK))
+    for line in ["Log: income", "Unordered levels: town", "response on dose × age", "rows are independent", "All 400"]:
+        expect(shown).to_contain_text(line)
+
+    shown = what_was_fitted(page, service, service.fit(as_csv(followed_up(), mood=runs(720, 7, 1)), **KEYS, **QUICK))
+    expect(shown).to_contain_text("For each code, random effects: pressure")
+    expect(shown).to_contain_text("For each code, random effects, serial dependence over visit: mood")
+
+
+def test_structure_folds_a_wide_tables_names_away_and_says_that_it_was_sampled(page, service):
+    table = {f"x{j}": cells for j, cells in enumerate(np.random.default_rng(0).normal(size=(20, 300)))}
+    plain = {name: {"transform": "none"} for name in table}
+    fit = service.fit(as_csv(table, x0=runs(300, 7, 1)), columns=plain, subsample=200, **QUICK)
+    shown = what_was_fitted(page, service, fit)
+    expect(shown).to_contain_text("A sample of 200 of the 300 rows")
+    expect(shown.get_by_text("x19")).to_be_hidden()
+    shown.get_by_text("and 8 more").click()
+    expect(shown.get_by_text("x19")).to_be_visible()
+
+
+def test_a_fit_from_before_models_were_recorded_still_shows_its_structure(page, start_service, tmp_path):
+    shutil.copy(test_formats.HERE / "format_2.rdb", tmp_path / "appendonly.aof")
+    service = start_service(data_dir=tmp_path, workers=0)
+    shown = what_was_fitted(page, service, {"id": test_formats.FORMAT_2_FITS[1]})
+    expect(button(page, "Fit again")).to_be_visible()
+    expect(shown).to_have_count(0)
+    page.close()  # before its service stops
+
+
+def test_a_columns_outliers_are_kept_or_ignored_on_request_and_judged_by_default(page, service, penguins):
+    page.goto(f"{service.url}/#/datasets/{penguins['dataset_id']}")
+    expect(page.get_by_label("Outliers of bill_depth_mm").locator(":checked")).to_have_text("judge outliers")
+    expect(page.get_by_label("Outliers of species")).to_have_count(0)
+    page.get_by_label("Outliers of body_mass_g").select_option("keep")
+    page.get_by_label("Outliers of bill_length_mm").select_option("ignore")
+    button(page, "Fill the gaps").click()
+    declared = shown_fit(page, service)["options"]["columns"]
+    chosen = {name: options["outliers"] for name, options in declared.items()}
+    assert chosen == {"body_mass_g": "keep", "bill_length_mm": "ignore"}
+    page.get_by_role("link", name="Adjust").click()
+    expect(page.get_by_label("Outliers of body_mass_g")).to_have_value("keep")

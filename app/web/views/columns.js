@@ -14,6 +14,7 @@ const TYPES = [
   ["passthrough", "Leave as it is"],
 ];
 const TRANSFORMS = [["auto", "any scale"], ["none", "plain scale"], ["sqrt", "root scale"], ["log", "log scale"]];
+const OUTLIERS = [["", "judge outliers"], ["keep", "keep outliers"], ["ignore", "ignore outliers"]];
 
 /** `options()` gives a fit's `columns`: only what differs from what was inferred. */
 export function columnEditor(dataset, earlier) {
@@ -68,12 +69,14 @@ function limits({ name }, start, type) {
     return h("input", { ...kind, placeholder: end, value: start[end], "aria-label": `${end} of ${name}` });
   });
   const transform = select({ "aria-label": `Scale of ${name}`, hidden: isDate }, TRANSFORMS, start.transform);
+  const outliers = select({ "aria-label": `Outliers of ${name}` }, OUTLIERS, start.outliers);
   const stated = () => inputs.filter((input) => input.value);
   return {
-    element: h("div.limits", inputs, transform),
+    element: h("div.limits", inputs, transform, outliers),
     options: () => ({
       ...Object.fromEntries(stated().map((input) => [input.placeholder, isDate ? input.value : input.valueAsNumber])),
       ...(transform.value !== "auto" && { transform: transform.value }),
+      ...(outliers.value && { outliers: outliers.value }),
     }),
   };
 }

@@ -1,8 +1,9 @@
-// The groups, time and rules that a fit used, with the means to change them and fit again.
+// What was fitted, and the groups, time and rules that it used, with the means to change them and fit again.
 
 import { post, Problem } from "../api.js";
 import { action, h } from "../dom.js";
 import { counted } from "../format.js";
+import { fitted } from "./fitted.js";
 import { field, section, select } from "./parts.js";
 
 const EXAMPLE = `total == a + b, or {"if": "smoker == 'no'", "blank": ["daily"]}`;
@@ -15,9 +16,9 @@ export function structure(fit, dataset) {
     const again = { ...fit.options, dataset_id: fit.dataset_id, seed: fit.seed, ...editor.options(), discover: false };
     location.hash = `#/fits/${(await post("fits", again)).id}`;
   });
-  const hint = "What ties the rows and columns together. Change it, and fit again.";
+  const hint = "What was fitted, and what ties the rows and columns together. Change that, and fit again.";
   const form = h("form.card.stack", { onsubmit }, editor.element, outlet, h("div.actions", h("button", "Fit again")));
-  return section("Structure", hint, null, form);
+  return section("Structure", hint, null, fitted(fit), form);
 }
 
 /** `options()` gives a fit's fields: the keys, the rules that are still ticked, and those that were typed. */
