@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from gmdi.models.adaptive.observations import Observations
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.known import Known
 from gmdi.models.mixture import Cells
@@ -107,7 +108,9 @@ def lay_nodes(
     for j in design.listed:
         if mixture.variables[j].has_coordinate:
             middles = special.ndtri(special.ndtr(mixture.variables[j].preimage(nodes.values[:, j])).mean(axis=0))
-            normals[int(mixture.encoding.latents[j])] = middles, np.full(len(middles), 1e-4)
+            latent = int(mixture.encoding.latents[j])
+            normals[latent] = middles, np.full(len(middles), 1e-4)
+            log_weights[~_lie_within(middles, mixture.encoding.encode(known), latent)] = -1e9
     return Nodes(nodes, log_weights.reshape(rows, count), scores, normals)
 
 
@@ -175,6 +178,12 @@ def _is_allowed(known: Known, j: int) -> Bools:
     if j in known.allowed:
         is_allowed &= known.allowed[j][np.arange(len(values)), values.astype(int)]
     return is_allowed
+
+
+def _lie_within(coordinates: Floats, observed: Observations, latent: int) -> Bools:
+    """Whether each row allows its nodes' coordinates. A class that was cut from an input confines it."""
+    of_rows = coordinates.reshape(len(observed.lower), -1)
+    return ((of_rows >= observed.lower[:, latent, None]) & (of_rows <= observed.upper[:, latent, None])).ravel()
 
 
 def _overdispersion(design: Design) -> float:
