@@ -43,7 +43,7 @@ HIDDEN = (np.arange(ROWS)[:, None] + np.arange(D + 2) * [1, 2, 1, 1, 1, 2]) % 3 
 ALLOWED = np.array([[1, 1, 1, 1, 1], [1, 0, 1, 0, 0]], bool)
 
 ORDER = [1, 3, 0, 2]  # where the table has each standard coordinate
-UNITS = np.array([1.5, 0.5, 0.25, 2.0])  # of the table's coordinates
+UNITS = np.array([0.75, 1.5, 2.0, 0.5])  # of the table's coordinates
 TO_TABLE = np.eye(D)[ORDER] * UNITS
 
 

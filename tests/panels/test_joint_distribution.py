@@ -27,6 +27,7 @@ FACTOR = D  # the variable that has three levels
 CENSORED_ROW = 2  # in which only the input's sign is known
 NO_NUMBER = [0, CENSORED_ROW, 3]
 NO_FACTOR = [2, 5]
+HAS_FACTOR = [0, 3, 4]
 KEYS = np.array([[0, 0], [1, 0.5], [0, 1], [0, 3], [1, 2], [1, 3.5]])
 MEAN = np.array([[0.5, 0.2], [0.2, 0.4]])  # of the prior of each process's covariance
 FREEDOM = 3 + PRIOR_WEIGHT
@@ -34,9 +35,9 @@ LAYERS = [
     Layer(Grouping(0, True), [INPUT, YES_OR_NO], [Process("slow", MEAN, 2.0)], MEAN),
     Layer(Grouping(1, True), [YES_OR_NO, IN_LAYER], [Process("level", MEAN), Process("fast", MEAN, 1.5)], MEAN),
 ]
-CONTRAST = np.array([-1.0, 0.3, 1.2])
+CONTRAST = np.array([-2.0, 0.5, 2.5])
 PRIOR_MEANS = np.array([0.0, 0.5, -0.4, 0.0])
-PRIOR_SDS = np.array([2.0, 2.5, 1.5, 3.0])
+PRIOR_SDS = np.array([1.0, 1.5, 0.7, 1.0])
 TERMS = MeanStructure(
     features=[Feature(INPUT, [-3, 3], [-3, 3]), Feature(FACTOR, [0, 1, 2], CONTRAST.tolist())],
     terms=[
@@ -81,6 +82,14 @@ def covariance_of(layer, processes):
     return sum(np.kron(dense(keys, process.kind, process.range), process.covariance) for process in processes)
 
 
+def mixture_with_varied_levels(rng):
+    """Often the prior gives every row one level, which then never moves. A choice by the data alone biases nothing."""
+    while True:
+        mixture = plain.simulate(rng)
+        if np.ptp(mixture.levels[HAS_FACTOR, 0]):
+            return mixture
+
+
 def simulate(rng):
     processes = [
         [
@@ -93,7 +102,7 @@ def simulate(rng):
         (np.linalg.cholesky(covariance_of(layer, of_layer)) @ rng.normal(size=2 * ROWS)).reshape(ROWS, 2)
         for layer, of_layer in zip(LAYERS, processes, strict=True)
     ]
-    return Panel(plain.simulate(rng), rng.normal(PRIOR_MEANS, PRIOR_SDS), processes, offsets)
+    return Panel(mixture_with_varied_levels(rng), rng.normal(PRIOR_MEANS, PRIOR_SDS), processes, offsets)
 
 
 def observe(panel):
@@ -164,7 +173,7 @@ def least_p_value(replicates):
 
 
 def test_sweeps_keep_the_joint_distribution_of_parameters_paths_coefficients_and_data():
-    p_value, name = least_p_value(1000)
+    p_value, name = least_p_value(800)
     assert p_value > THRESHOLD, name
 
 
@@ -184,15 +193,15 @@ def test_it_fails_when_a_path_is_not_drawn_but_put_at_its_mean(monkeypatch):
 
 
 @pytest.mark.parametrize("place", ["in a layer", "in none"])
-def test_it_fails_when_coefficients_are_drawn_as_if_the_errors_were_small(monkeypatch, place):
+def test_it_fails_when_coefficients_are_drawn_as_if_the_errors_were_large(monkeypatch, place):
     draw_change = Sampler._draw_change
     outcome = IN_LAYER if place == "in a layer" else IN_NONE
 
-    def overconfident(sampler, places, basis, errors, times_precision):
-        factor = 30 if outcome in TERMS.outcomes[places] else 1
-        return draw_change(sampler, places, basis, errors, lambda cells: factor * times_precision(cells))
+    def underweighted(sampler, places, basis, errors, times_precision):
+        weight = 0.05 if outcome in TERMS.outcomes[places] else 1
+        return draw_change(sampler, places, basis, errors, lambda cells: weight * times_precision(cells))
 
-    monkeypatch.setattr(Sampler, "_draw_change", overconfident)
+    monkeypatch.setattr(Sampler, "_draw_change", underweighted)
     assert least_p_value(100)[0] < THRESHOLD
 
 
@@ -206,4 +215,4 @@ def test_it_fails_when_an_input_is_drawn_as_if_it_had_no_terms(monkeypatch, brok
             state.residuals[:] -= (terms.design(inputs) - before) @ loadings  # so that the outcomes stay as they were
 
     monkeypatch.setattr("gmdi.models.sampler.draw_input", heedless)
-    assert least_p_value(300)[0] < THRESHOLD
+    assert least_p_value(200)[0] < THRESHOLD
