@@ -7,7 +7,7 @@ RUN := "$(UV)" run --frozen
 # Without bytecode, each of the many processes that start takes three times as long to do so.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help demo serve test test-slow lint bench bench-accuracy kernels
+.PHONY: help demo serve test test-slow lint bench bench-accuracy bench-inference kernels
 
 help:
 	@echo "make demo       impute examples/airquality.csv through the service, then exit"
@@ -17,7 +17,8 @@ help:
 	@echo "make lint       check style, types and layers"
 	@echo "make bench      run the benchmarks"
 	@echo "make bench-accuracy  score the tables that are set aside, beside missForest, mice and Amelia"
-	@echo 'ARGS="..." passes options to serve, test, test-slow and bench.'
+	@echo "make bench-inference  measure the bias and coverage of estimates on simulated designs, beside mice"
+	@echo 'ARGS="..." passes options to serve, test, test-slow and each bench.'
 
 demo: kernels
 	$(RUN) --no-dev python examples/demo.py
@@ -44,6 +45,9 @@ bench: kernels
 
 bench-accuracy: kernels
 	$(RUN) --group benchmarks python -m benchmarks.accuracy $(ARGS)
+
+bench-inference: kernels
+	$(RUN) python -m benchmarks.inference $(ARGS)
 
 kernels: $(FETCHED)
 	@$(RUN) --no-dev python -c "from gmdi.compilation import load_kernels; load_kernels()"
