@@ -70,7 +70,7 @@ def parse_arguments() -> argparse.Namespace:
     if arguments.processes is not None and arguments.processes < 1:
         parser.error("--processes must be at least 1")
     if not arguments.no_mice and not mice.is_installed():
-        parser.error("R's mice is missing. Install it (on Debian: apt install r-cran-mice), or pass --no-mice")
+        parser.error("install R's mice and nnet (on Debian: apt install r-cran-mice r-cran-nnet), or pass --no-mice")
     return arguments
 
 

@@ -22,9 +22,11 @@ class Usage:
 
 
 def is_installed() -> bool:
+    """mice needs nnet for unordered categories, and Debian does not always install it along with mice."""
     if shutil.which("Rscript") is None:
         return False
-    return subprocess.run(["Rscript", "-e", "find.package('mice')"], capture_output=True).returncode == 0
+    probe = subprocess.run(["Rscript", "-e", "library(mice); library(nnet)"], capture_output=True)
+    return probe.returncode == 0
 
 
 def impute(table: pd.DataFrame, imputations: int, seed: int) -> list[pd.DataFrame]:
