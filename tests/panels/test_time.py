@@ -77,7 +77,7 @@ def test_what_groups_share_at_one_time(rng):
     assert error(fitted(truth, {"y": rng.random(kept.sum()) < 0.3}), truth, "y") < 0.12
 
 
-def test_a_curve_is_left_to_the_mixture(rng):
+def test_a_series_follows_a_curve_in_another_column(rng):
     x = 1.5 * wandering(900, 0.95, rng)
     truth = {"day": days(900), "x": x, "y": np.sin(2 * x) + rng.normal(0, 0.15, 900)}
     assert error(fitted(truth, {"y": runs(900, 100, 25)}), truth, "y") < 0.3  # the mean gives 0.7

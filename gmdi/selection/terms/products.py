@@ -16,7 +16,7 @@ from gmdi.models.adaptive.observations import Observations
 from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.terms.structure import Feature
 from gmdi.selection import neighbours
-from gmdi.selection.detail import fine_share
+from gmdi.selection.detail import FINE, fine_share
 from gmdi.selection.pilot import Pilot
 from gmdi.selection.screening import Screen
 from gmdi.selection.terms.features import Effect, can_be_input, curve_of, features_of, heights_of
@@ -36,9 +36,9 @@ FURTHER_CHANCE = 0.5  # and that its outcome then gets a needless further one, w
 LOOSEST = 0.03  # the p-value at which any is kept
 JUDGED_ROWS = 600  # in which products must leave no pattern. In more, a pattern too faint to matter would show
 PATTERN = 1e-5  # the p-value below which they have left one
+DECISIVE = 0.3  # products that explain this much of a series stay: its layer would hide their shape from the mixture
 BENT = 1e-3  # the p-value at which a coordinate still bends, with the products taken off
 MOST_BENT = 0.2  # the share of the coordinates that may
-MOST_DETAIL = 0.07  # the `fine_share` that may be left
 FAR = 6  # in coordinates. A row that far out fits any product
 PRIOR_SD = 1.0  # as large as the outcome's whole spread, so that no real effect is shrunk
 
@@ -71,7 +71,7 @@ def choose_products(
     if not chosen or any(search.leaves_pattern(chosen, outcome, screen) for outcome in outcomes):
         return []
     outcomes += search.followers(chosen, outcomes)
-    if keys is None and search.leaves_bends(chosen, outcomes):
+    if keys is None and search.rest_bends(outcomes):
         return []
     products = [candidate.products for candidate in chosen] + search.main_effects(chosen)
     return [Effect(outcome, each, PRIOR_SD) for outcome in outcomes for each in products]
@@ -104,6 +104,7 @@ class _Search:
         self._key_variables = key_variables
         self._encoding = encoding
         self._keys = keys
+        self._is_timed = keys is not None and not np.isnan(keys[:, -1]).all()
         self._values = values
         self._rows = np.arange(0, len(values), -(-len(values) // SEARCHED_ROWS))
         self._completed = encoding.decode(values, pilot.start.residuals, pilot.start.levels)
@@ -128,7 +129,7 @@ class _Search:
     def candidates(self, screen: Screen) -> list[_Candidate]:
         variables = self._encoding.variables
         usable = [j for j in range(len(variables)) if j not in self._key_variables and can_be_input(variables, j)]
-        if self._keys is not None and not np.isnan(self._keys[:, -1]).all():
+        if self._is_timed:
             usable = [j for j in usable if not self._has_gaps[j]]  # drawn a row at a time, a gap would leave its path
         suspicion = np.append(screen.bends, np.ones(len(self._encoding.factors)))[self._encoding.latents[usable]]
         inputs = sorted(usable[place] for place in suspicion.argsort(kind="stable")[:MOST_INPUTS])
@@ -185,6 +186,10 @@ class _Search:
 
     def leaves_pattern(self, chosen: list[_Candidate], outcome: int, screen: Screen) -> bool:
         is_seen = np.logical_and.reduce([self._is_seen[:, outcome], *(each.is_seen for each in chosen)])
+        if self._is_timed:
+            heights = np.hstack([each.heights for each in chosen])
+            if self._test(heights, is_seen, outcome, np.delete(self._errors, outcome, axis=1)).explained > DECISIVE:
+                return False
         rows = np.flatnonzero(is_seen)
         predictors = np.delete(self._predictors(chosen), outcome, axis=1)[rows]
         residuals = _residuals(self._errors[rows, outcome], predictors)
@@ -201,21 +206,16 @@ class _Search:
         others = [j for j in range(d) if j not in {*inputs, *outcomes}]
         return [j for j in others if self._test(heights, is_seen, j, predictors).p_value < LOOSEST / len(others)]
 
-    def leaves_bends(self, chosen: list[_Candidate], outcomes: list[int]) -> bool:
-        """Whether the table would still need a large mixture, which is too slow beside terms."""
+    def rest_bends(self, outcomes: list[int]) -> bool:
+        """Whether the other coordinates need a large mixture among themselves, which is too slow beside terms."""
+        rest = np.delete(np.arange(self._encoding.dimensions), outcomes)
+        if not len(rest):
+            return False
+        observed = self._observed._replace(lower=self._observed.lower[:, rest], upper=self._observed.upper[:, rest])
         start = self._pilot.start
-        products = [product for each in chosen for product in each.products]
-        heights = heights_of(products, self._completed)
-        is_whole = np.asarray(~np.isnan(heights_of(products, self._values)).any(axis=1))
-        predictors = np.column_stack([heights, np.ones(len(heights)), np.delete(self._pilot.errors, outcomes, axis=1)])
-        slopes = np.linalg.lstsq(predictors[is_whole], self._pilot.errors[is_whole][:, outcomes])[0]
-        residuals = start.residuals.copy()
-        residuals[:, outcomes] -= heights @ slopes[: len(products)]
-        whole = start._replace(residuals=residuals[is_whole], levels=start.levels[is_whole])
-        observed = self._observed.take(is_whole)
-        straightened = Pilot([whole])
-        is_bent = (Screen(observed, straightened).bends < BENT).mean() > MOST_BENT
-        return bool(is_bent or fine_share(observed, straightened) > MOST_DETAIL)
+        pilot = Pilot([start._replace(residuals=start.residuals[:, rest], effects=start.effects[:, rest])])
+        is_bent = (Screen(observed, pilot).bends < BENT).mean() > MOST_BENT
+        return bool(is_bent or fine_share(observed, pilot) > FINE)
 
     def main_effects(self, chosen: list[_Candidate]) -> list[list[tuple[Feature, ...]]]:
         """Of inputs with a few ordered values. The mixture has only their latent coordinates, which blur them."""
