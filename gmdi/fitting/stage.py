@@ -22,8 +22,8 @@ from gmdi.selection.design import Design
 
 Progress = Callable[[float], None]  # is told the share that is done, and may raise to stop the work
 Array = SkipValidation[NDArray[Any]]
-GREATEST_RHAT = 1.2
-_REFERENCE = "$array"
+GREATEST_RHAT = 1.2  # above it, the chains are said to disagree
+_REFERENCE = "$array"  # in packed fields, {"$array": name} stands for the bundle's array of that name
 
 
 class Estimate(NamedTuple):
@@ -41,24 +41,28 @@ class Stage(BaseModel):
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, ser_json_inf_nan="strings")
 
     design: Design
-    span: tuple[float, float] = (0.0, 1.0)  # its part of the fit's progress
+    span: tuple[float, float] = (0.0, 1.0)  # the share of the whole fit that is done when it starts, and when it ends
 
     @property
     @abstractmethod
-    def subtasks(self) -> int: ...
+    def subtasks(self) -> int:
+        """How many there are."""
 
     @abstractmethod
-    def run(self, subtask: int, progress: Progress) -> Bundle: ...
+    def run(self, subtask: int, progress: Progress) -> Bundle:
+        """Do one subtask, counting from zero. `progress` is told the share of that subtask alone."""
 
     @abstractmethod
-    def join(self, results: Sequence[Bundle]) -> "Stage | Model": ...
+    def join(self, results: Sequence[Bundle]) -> "Stage | Model":
+        """The next stage, or the finished fit, from what `run` gave for each subtask in order."""
 
     def pack(self) -> Bundle:
         """Its fields as JSON, in which a reference stands for each array."""
         arrays: dict[str, NDArray[Any]] = {}
 
         def reference(array: NDArray[Any]) -> dict[str, str]:
-            arrays[name := str(len(arrays))] = array
+            name = str(len(arrays))
+            arrays[name] = array
             return {_REFERENCE: name}
 
         fields = json.loads(self.model_dump_json(fallback=reference))
@@ -66,6 +70,8 @@ class Stage(BaseModel):
 
     @classmethod
     def unpack(cls, bundle: Bundle) -> Self:
+        """The stage that `pack` wrote, with its arrays back in place of their references."""
+
         def resolved(value: Any) -> Any:
             if isinstance(value, list):
                 return [resolved(item) for item in value]
@@ -78,23 +84,24 @@ class Stage(BaseModel):
         return cls.model_validate(resolved(bundle.meta["fields"]))
 
     def rng(self, purpose: Purpose, *keys: int) -> Generator:
+        """Random numbers that depend only on the seed, the purpose and the keys, wherever a subtask runs."""
         return stream(self.design.options.seed or 0, purpose, *keys)
 
     def model(
         self, mixture: Mixture, description: ModelDescription, monitor: Monitor, knots: int | None = None
     ) -> Model:
-        """The finished fit, with a warning if its chains disagree."""
-        doubts = _convergence_warnings(monitor)
-        design = self.design.warning(doubts)
+        """The finished fit, with a warning if its chains disagree. Only `gmdi` and `tbmde` have `knots`."""
+        warnings = _convergence_warnings(monitor)
+        design = self.design.warning(warnings)  # a copy that has these too
         report = Report(
             method=design.options.chosen_method,
             seed=design.options.seed or 0,
             warnings=design.warnings,
             rows_fitted=description.rows.fitted,
             chains=len(monitor.traces),
-            draws=len(mixture.starts) - 1,
+            draws=len(mixture.starts) - 1,  # where each draw's components start, and where the last one's end
             knots=knots,
-            converged=not doubts,
+            converged=not warnings,
             version=VERSION,
         )
         return Model(design.columns, design.declared, mixture, description, monitor, report, design.findings)
@@ -102,7 +109,8 @@ class Stage(BaseModel):
 
 def _convergence_warnings(monitor: Monitor) -> list[Notice]:
     rhats = convergence.rhat(monitor.traces)
-    if monitor.traces.shape[1] < convergence.FEWEST_SWEEPS:
+    sweeps = monitor.traces.shape[1]
+    if sweeps < convergence.FEWEST_SWEEPS:
         fault = "are too short to judge"
     elif (rhats > GREATEST_RHAT).any():
         worst = int(np.nanargmax(rhats))

@@ -1,4 +1,9 @@
-"""A fit's rules, bound to its columns."""
+"""A fit's rules, bound to its columns.
+
+A rule is what a user declares or a fit finds. It comes to one or more constraints: see `gmdi.rules.constraints`.
+A gap is a cell whose value was not given. It is empty if it is not censored either, and blank if a skip says that it
+stays empty. A cell is open while it may have more than one value. A column's options are its values, if it has few.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -20,9 +25,9 @@ from gmdi.tables import Column, ColumnOptions
 from gmdi.tables.labels import MOST_LEVELS
 from gmdi.tables.names import find
 
-FEW_CONSTANTS = 100  # values of a number that a key fixes, up to which it can be settled before its key
+FEW_CONSTANTS = 100  # a lookup's target with no more values has them as options, so it can be settled before its key
 BATCH_NUMBERS = 1 << 20  # cells and options of the rows that are worked on at a time
-MOST_NESTED_SKIPS = 4  # of which each asks about a column that the one before may leave blank
+MOST_NESTED_SKIPS = 4  # in a chain, where each one's condition is on a column that the one before may leave blank
 
 
 class Rulebook:
@@ -39,7 +44,7 @@ class Rulebook:
         findings: Findings,
         variables: Sequence[Variable] = (),
     ) -> None:
-        """`declared` has the modelled columns. Before there are `variables`, only a column's sign limits its values."""
+        """`table` has every column, and `declared` the modelled ones. `variables` are those of a fitted model."""
         self.findings = findings
         self._table = table
         self._declared = declared
@@ -59,7 +64,7 @@ class Rulebook:
 
     @cached_property
     def equalities(self) -> dict[int, Formula]:
-        """By their places among the constraints."""
+        """The formulas of the form `left == right`, by their places among the constraints."""
         return {
             place: constraint
             for place, constraint in enumerate(self.constraints)
@@ -72,7 +77,8 @@ class Rulebook:
         if not self.equalities:
             return []
         uses_column = np.array([np.isin(self.ruled, equality.columns) for equality in self.equalities.values()])
-        count, labels = csgraph.connected_components(uses_column @ uses_column.T)
+        share_a_column = uses_column @ uses_column.T  # (equalities, equalities)
+        count, labels = csgraph.connected_components(share_a_column)
         systems: list[dict[int, Formula]] = [{} for _ in range(count)]
         for label, (place, equality) in zip(labels, self.equalities.items(), strict=True):
             systems[label][place] = equality
@@ -80,15 +86,19 @@ class Rulebook:
 
     @cached_property
     def exact_columns(self) -> list[int]:
-        """The whole numbers and dates that some equality takes to be exact, the coarsest first."""
+        """The whole numbers and dates that some equality takes to be exact, and not rounded.
+
+        The coarsest come first: those with the fewest steps to a standard deviation.
+        """
         exact = {j for equality in self.equalities.values() for j in equality.exact if not self.columns[j].levels}
         return sorted(exact, key=lambda j: (self._measure(j).spread / self._measure(j).step, j))
 
     @cached_property
     def space(self) -> Space:
+        """What the cells under a rule can hold, whatever their row."""
         measures = {j: self._measure(j) for j in self.ruled}
         options = {j: values for j in self.ruled if len(values := self._options(j))}
-        atoms = {
+        atoms = {  # a whole number that the model gives no scale takes only the values that it lists
             j: variable.atom_values
             for j, variable in enumerate(self._variables)
             if variable.type == "integer" and variable.scale is None
@@ -105,16 +115,19 @@ class Rulebook:
         """(2, columns) the least and the greatest value that each column's type and the user's options allow."""
         limits = self.no_limits
         for j, column in enumerate(self.columns[: self.variables]):
-            options = self._declared.get(column.name, ColumnOptions(min=0))  # a difference is never negative
-            low, high = (0, len(column.levels) - 1) if column.levels else options.bounds
-            if options.transform in ("sqrt", "log"):
+            declared = self._declared.get(column.name, ColumnOptions(min=0))  # a difference is never negative
+            low, high = (0, len(column.levels) - 1) if column.levels else declared.bounds
+            if declared.transform in ("sqrt", "log"):
                 low = max(low, 0)
             limits[:, j] = (np.ceil(low), np.floor(high)) if column.type == "integer" else (low, high)
         return limits
 
     @cached_property
     def usual_limits(self) -> Floats:
-        """(2, columns) the limits within which the model keeps each column. A rule may take a cell past these."""
+        """(2, columns) the limits within which the model keeps each column. A rule may take a cell past these.
+
+        Before the fit they are the declared ones, but a number that was never negative is kept from being so.
+        """
         limits = self.declared_limits.copy()
         for j, column in enumerate(self.columns[: self.modelled]):
             if self._variables:
@@ -125,7 +138,7 @@ class Rulebook:
 
     @cached_property
     def donor_rows(self) -> Floats:
-        """(donors, columns) a row for each key that never gave its constant: see `gmdi.rules.donors`."""
+        """(donors, columns) a row for each lookup key whose target was never observed: see `gmdi.rules.donors`."""
         return np.array(self.findings.anchors, float).reshape(-1, len(self.columns))
 
     @cached_property
@@ -142,7 +155,7 @@ class Rulebook:
     def domains(self, known: Known, limits: Floats) -> Domains:
         """What each cell may be before any rule is applied: its value, its censoring bounds, or its column's limits."""
         rows = len(known.values)
-        is_variable = np.arange(len(self.columns)) < self.variables
+        is_variable = np.arange(len(self.columns)) < self.variables  # an identifier is never filled in
         gaps = np.isnan(known.values) & is_variable
         lower = np.where(gaps, limits[0], known.values)
         upper = np.where(gaps, limits[1], known.values)
@@ -167,8 +180,8 @@ class Rulebook:
             domains.keep(j, gap_rows, allowed[j][gap_rows])
         for j, bounds in known.bounds.items():
             is_gap = gaps[:, j]
-            domains.empty[:, j] &= np.isinf(bounds).all(axis=1)
-            if j in self.space.measures:
+            domains.empty[:, j] &= np.isinf(bounds).all(axis=1)  # a censored cell is an answer
+            if j in self.space.measures:  # it is under a rule, so its bounds are brought in to values it can hold
                 domains.confine(j, bounds[:, 0], bounds[:, 1], is_gap)
             else:
                 domains.lower[is_gap, j] = bounds[is_gap, 0]
@@ -184,7 +197,7 @@ class Rulebook:
 
     @np.errstate(all="ignore")
     def mark_blanks(self, domains: Domains) -> Bools:
-        """Mark the cells that may be blank as `absent`, and give those that surely are.
+        """Mark the cells that may be blank as `absent`, and return (rows, columns) those that surely are.
 
         A condition on a blank cell does not hold. So one skip may decide another, and it takes several passes.
         """
@@ -213,7 +226,10 @@ class Rulebook:
 
     @np.errstate(all="ignore")
     def are_obeyed(self, completed: Domains, *, with_equalities: bool = True) -> Bools:
-        """(rows,) whether completed rows keep to all the rules from which they are not excused."""
+        """(rows,) whether completed rows keep to all the rules from which they are not excused.
+
+        A constraint of no rule defines one of the model's differences, and does not count.
+        """
         obeyed = np.ones(len(completed.lower), bool)
         for place, constraint in enumerate(self.constraints):
             if constraint.rule is not None and (with_equalities or place not in self.equalities):
@@ -252,7 +268,10 @@ class Rulebook:
         return Known(np.where(is_open, np.nan, domains.lower), bounds, allowed)
 
     def _options(self, j: int) -> Floats:
-        """The values of a modelled column, if they are few enough to rule out one by one. Otherwise none."""
+        """The values of a modelled column, if they are few enough to rule out one by one. Otherwise none.
+
+        A category has its levels. A number has the values that its lookups' tables list.
+        """
         none = np.empty(0)
         if j >= self.modelled:
             return none
