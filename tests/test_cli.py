@@ -80,6 +80,14 @@ def test_types_and_further_options_reach_the_fit(gmdi):
     assert (completed["Ozone"] % 1 != 0).sum() == 37 and completed["Solar.R"].isna().sum() == 7
 
 
+def test_a_columns_outliers_option_reaches_the_fit(gmdi, tmp_path):
+    (tmp_path / "far.csv").write_text((tmp_path / "air.csv").read_text() + "30,200,9000,70,9,30\n")
+    for outliers in ("ignore", "keep"):
+        options = json.dumps({"chains": 1, "columns": {"Wind": {"outliers": outliers}}})
+        error, printed = gmdi("impute", "far.csv", "--seed", "1", "--options", options, "-o", "-")
+        assert error is None and ("'Wind' has values far" in printed.err) == (outliers == "ignore")
+
+
 def test_reading_options_reach_the_reader_and_warnings_are_printed(gmdi, tmp_path):
     rows = "".join(f"{i},5;{-999 if i == 7 else 2 * i};[bold]\n" for i in range(30))
     (tmp_path / "odd.csv").write_text(f"x;y;[red]same\n{rows}")

@@ -21,7 +21,7 @@ from gmdi.models.posterior import MEAN, PREDICTIVE, PROBABILITY
 from gmdi.models.randomness import Purpose, stream
 from gmdi.selection.design import design_of
 from gmdi.selection.keys.identifiers import whole_keys, with_keys
-from gmdi.tables import Chunked, Column
+from gmdi.tables import Chunked, Column, ColumnOptions
 
 
 class ValidationOptions(Query):
@@ -83,9 +83,16 @@ def _trials(table: Chunked, options: FitOptions, validation: ValidationOptions) 
     return typed, [
         options.model_copy(update={"columns": columns})
         if method == options.chosen_method
-        else FitOptions(method=method, seed=options.seed, columns=columns, subsample=options.subsample)
+        else FitOptions(method=method, seed=options.seed, columns=_suited(columns, method), subsample=options.subsample)
         for method in dict.fromkeys(validation.methods or [options.chosen_method])
     ]
+
+
+def _suited(columns: dict[str, ColumnOptions], method: Method) -> dict[str, ColumnOptions]:
+    """The paper's methods keep every value, and are compared as they are."""
+    if method == "adaptive":
+        return columns
+    return {name: column.model_copy(update={"outliers": None}) for name, column in columns.items()}
 
 
 def _testable(table: Chunked, trials: Sequence[FitOptions]) -> tuple[list[Column], list[Notice]]:

@@ -52,6 +52,7 @@ def design_of(table: Chunked, options: FitOptions) -> Design:
         declared = options.columns.get(inferred.name, ColumnOptions())
         column = _typed(table, inferred, declared)
         columns.append(column)
+        _check_outliers(column, declared, options)
         declared = _checked(table, column, declared)
         if reason := _why_not_modelled(column, table.rows, options):
             if column.missing or column.type != "passthrough":
@@ -73,6 +74,18 @@ def _typed(table: Chunked, column: Column, declared: ColumnOptions) -> Column:
         return column
     cells = pl.concat([chunk.get_column(column.name) for chunk in table.chunks()])
     return retype(cells, column, kind, None if declared.levels is None else list(map(str, declared.levels)))
+
+
+def _check_outliers(column: Column, declared: ColumnOptions, options: FitOptions) -> None:
+    if declared.outliers and column.type not in (*NUMBERS, "datetime"):
+        raise BadInput(
+            f"Column {column.name!r} is {column.type}. `outliers` is for numbers and dates: drop it, or set its `type`."
+        )
+    if declared.outliers == "ignore" and options.chosen_method != "adaptive":
+        raise BadInput(
+            f"Method {options.method} keeps every value, so it cannot ignore the `outliers` of column {column.name!r}. "
+            "Drop that option, or use method adaptive."
+        )
 
 
 def _checked(table: Chunked, column: Column, declared: ColumnOptions) -> ColumnOptions:

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from gmdi import analysis, fitting
 from gmdi.errors import BadInput
 from gmdi.models.outliers import range_before_a_jump
-from tests.fitting.fits import Fit, hide, rms
+from tests.fitting.fits import Fit, hide, rms, table
 
 COLUMNS = {
     "real": lambda rng: rng.normal(size=200),
@@ -54,6 +55,70 @@ def test_a_rare_or_large_value_need_not_be_an_outlier(values):
 def test_three_values_are_enough_to_tell_an_absurd_one():
     fit = Fit.of({"y": [1.8e19, None, 5.5, 6.5]})
     assert ("wild_values", "y") in fit.warnings and 4 < fit.imputed()["y"][1] < 8
+
+
+FAR = {"cluster": [100, 120, 140, 160, 180, 200], "lone": [150], "code": [-999] * 3, "codes": [997, 998, 999]}
+
+
+def with_far_values(far):
+    """`x` is standard normal but for its first values, and no other column can bear those out."""
+    rng = np.random.default_rng(0)
+    return {"x": np.r_[far, hide(rng.normal(size=400 - len(far)), 0.1, rng)], "y": rng.normal(size=400)}
+
+
+@pytest.mark.parametrize(
+    ("kind", "outliers", "are_data"),
+    [
+        ("cluster", None, True),
+        ("lone", None, False),
+        ("code", None, False),
+        ("codes", None, False),
+        ("cluster", "ignore", False),
+        ("lone", "keep", True),
+        ("code", "keep", True),
+    ],
+)
+def test_far_values_are_data_if_they_resemble_one_another_unless_the_user_says(kind, outliers, are_data):
+    far = FAR[kind]
+    columns = with_far_values(far)
+    fit = Fit.of(columns, chains=2, columns={"x": {"outliers": outliers}})
+    assert (("wild_values", "x") in fit.warnings) != are_data
+    assert fit.imputed()["x"][: len(far)].to_list() == far
+    share = (fit.sample(20_000)["x"].abs() > 10).mean()
+    if are_data:
+        assert 0.5 < share / (len(far) / np.isfinite(columns["x"]).sum()) < 2
+    else:
+        assert share < 0.0005 and fit.expect("x").sd == pytest.approx(1, abs=0.1)
+
+
+def test_a_far_value_that_its_row_bears_out_is_data_unless_outliers_are_ignored():
+    rng = np.random.default_rng(0)
+    x = np.r_[150, rng.normal(size=199)]
+    columns = {"x": x, "y": hide(2 * x + 0.3 * rng.normal(size=200), 0.1, rng)}
+    judged, told = (Fit.of(columns, chains=2, columns=declared) for declared in ({}, {"x": {"outliers": "ignore"}}))
+    assert ("wild_values", "x") not in judged.warnings and ("wild_values", "x") in told.warnings
+
+
+@pytest.mark.parametrize("outliers", ["keep", "ignore"])
+def test_outliers_of_a_category_are_refused(outliers):
+    with pytest.raises(BadInput, match=r"'kind' is categorical\. `outliers` is for numbers"):
+        Fit.of(with_far_values([]) | {"kind": ["a", "b"] * 200}, columns={"kind": {"outliers": outliers}})
+
+
+@pytest.mark.parametrize("method", ["gmdi", "tbmde"])
+def test_the_papers_methods_keep_outliers_and_refuse_to_ignore_them(method):
+    columns, options = with_far_values(FAR["lone"]), {"method": method, "knots": 10, "chains": 1}
+    kept = Fit.of(columns, columns={"x": {"outliers": "keep"}}, **options)
+    assert kept.imputed().equals(Fit.of(columns, **options).imputed())
+    with pytest.raises(BadInput, match=f"Method {method} .* cannot ignore the `outliers` of column 'x'"):
+        Fit.of(columns, columns={"x": {"outliers": "ignore"}}, **options)
+
+
+def test_a_fit_that_ignores_outliers_can_be_compared_with_the_papers_methods():
+    columns = {name: values[:60] for name, values in with_far_values(FAR["lone"]).items()}
+    options = fitting.FitOptions(seed=1, chains=1, columns={"x": {"outliers": "ignore"}})
+    report = analysis.validate(table(columns), options, analysis.ValidationOptions(methods=["adaptive", "tbmde"]))
+    assert {trial.method for trial in report.methods} == {"adaptive", "tbmde"}
 
 
 def test_the_papers_methods_warn_of_an_outlier_and_stay_finite():

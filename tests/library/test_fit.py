@@ -59,6 +59,15 @@ def test_it_answers_as_the_service_does(here, there, question):
     assert_same(QUESTIONS[question](here), QUESTIONS[question](there))
 
 
+@pytest.mark.parametrize("outliers", ["keep", "ignore"])
+def test_a_columns_outliers_option_reaches_both_kinds_of_fit(service, outliers):
+    far = pd.DataFrame({"x": np.r_[9000, np.nan, np.random.default_rng(0).normal(size=60)]})
+    with gmdi.Client(service.url) as client:
+        for fit in (gmdi.fit, client.fit):
+            codes = [notice["code"] for notice in fit(far, columns={"x": {"outliers": outliers}}, **QUICK).warnings]
+            assert ("wild_values" in codes) == (outliers == "ignore")
+
+
 def test_both_kinds_are_a_fit_with_the_same_members(here, there):
     assert isinstance(here, gmdi.Fit) and isinstance(there, gmdi.Fit)
     assert {name for name in set(dir(here)) ^ set(dir(there)) if name[0] != "_"} == {"id", "delete", "save"}
