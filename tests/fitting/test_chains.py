@@ -6,6 +6,8 @@ import pytest
 from gmdi import answers, fitting
 from gmdi.answers import Monitor
 from gmdi.models.adaptive.mixture import AdaptiveMixture
+from gmdi.selection.design import design_of
+from gmdi.selection.subsample import fitted_rows
 from tests.fitting.fits import Fit, hide, table
 
 
@@ -63,14 +65,29 @@ def test_imputations_carry_the_uncertainty_of_the_parameters():
     assert means.std() == pytest.approx(seen.std() * np.sqrt(1 / 25 + 1 / 400), rel=0.4)  # a quarter of it otherwise
 
 
-def test_a_subsample_keeps_rare_levels_rare_flags_and_sparse_columns():
+def sampled(columns, rows):
+    """(rows fitted, columns) the values that a fit of so many rows sees."""
+    chunked = table(columns)
+    known, _, _ = fitted_rows(chunked, design_of(chunked, fitting.FitOptions()), rows, np.random.default_rng(1))
+    return known.values
+
+
+def test_a_subsample_does_not_inflate_the_share_of_a_rare_level():
+    site = np.minimum(np.arange(5000) // 50, 10)  # ten sites have 1% of the rows each
+    values = sampled(line(5000) | {"site": np.array(list("abcdefghijk"))[site]}, 500)
+    counts = np.bincount(values[:, 2].astype(int))
+    assert len(counts) == 11 and counts.min() >= 1 and len(values) <= 502
+    assert 1 - counts.max() / len(values) == pytest.approx(0.1, abs=0.04)  # three binomial standard errors
+
+
+def test_a_subsample_gains_one_row_for_an_absent_level_and_twenty_cells_of_a_sparse_column():
     columns, rows = line(5000), np.arange(5000)
     columns["kind"] = np.where(rows % 2000 == 7, "rare", "usual")
     columns["flag"] = (rows % 2000 == 11).astype(int)
-    columns["sparse"] = np.where(rows % 250 == 3, 2 * columns["x"], np.nan)
-    stage = fitting.prepare(table(columns), fitting.FitOptions(seed=1, subsample=100, discover=False))
-    _, _, kind, flag, sparse = stage.values.T
-    assert (min(np.bincount(kind.astype(int))), flag.sum(), np.isfinite(sparse).sum()) == (3, 3, 20)
+    columns["sparse"] = np.where(rows % 100 == 3, 2 * columns["x"], np.nan)
+    _, _, kind, flag, sparse = sampled(columns, 100).T
+    assert (min(np.bincount(kind.astype(int))), flag.sum(), np.isfinite(sparse).sum()) == (1, 1, 20)
+    assert 100 < len(kind) <= 100 + 1 + 1 + 20
     fit = Fit.of(columns, subsample=100, chains=2)
     assert ("subsampled", None) in fit.warnings and fit.model.report.rows_fitted < 200
     assert fit.imputed().null_count().row(0) == (0,) * 5

@@ -7,6 +7,7 @@ from gmdi.errors import BadInput
 from gmdi.models.panel.mixture import PanelMixture
 from gmdi.store.formats import decode_bundle, decode_model, encode_bundle
 from tests.fitting.fits import Fit
+from tests.harness import EXAMPLES
 from tests.panels.tables import days, error, fitted, keys_of, visits
 
 TRUTH = visits()
@@ -71,6 +72,22 @@ def test_a_group_that_never_gave_its_constant_is_not_thrown_by_it():
     fit = fitted(truth, GAPS | {"born": np.arange(600) < 60})
     assert error(fit, truth, "pressure") < 2.8
     assert (fit.imputations(3).group_by(".imp", "code").agg(pl.col("born").n_unique())["born"] == 1).all()
+
+
+@pytest.mark.parametrize(("giving", "warned"), [(1, {"pulse"}), (30, set()), (40, set())])
+def test_a_column_that_few_groups_gave_is_named(giving, warned):
+    gaps = {"pressure": GAPS["pressure"][:240], "pulse": np.arange(240) >= 6 * giving}
+    fit = fitted(visits(40), gaps, chains=2)
+    assert keys_of(fit) == (["code"], None)
+    assert {column for code, column in fit.warnings if code == "few_groups"} == warned
+
+
+def test_an_expectation_follows_a_column_that_is_constant_within_groups():
+    source = EXAMPLES / "gapminder.csv"
+    fit = Fit.of(source.read_bytes(), chains=2)
+    means = dict(pl.read_csv(source).group_by("continent").agg(pl.col("lifeExp").mean()).rows())  # from 49 to 74
+    assert keys_of(fit) == (["country"], "year")
+    assert {name: fit.expect("lifeExp", continent=name).mean for name in means} == pytest.approx(means, abs=3)
 
 
 def test_meaningless_keys_change_nothing():

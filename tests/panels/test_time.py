@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gmdi import analysis, fitting
-from tests.fitting.fits import Fit, table
+from tests.fitting.fits import Fit, rms, table
 from tests.panels.tables import as_csv, days, error, fitted, keys_of, runs, wandering
 
 
@@ -67,6 +67,33 @@ def test_a_group_that_drops_out_keeps_its_own_trend(rng):
     y = rng.normal(0, 5, 120)[own] + rng.normal(1, 1, 120)[own] * t + rng.normal(0, 0.3, 960)
     truth = {"k": own + 500, "visit": t, "y": y}
     assert error(fitted(truth, {"y": (t > 4) & (own % 3 == 0)}), truth, "y") < 0.65
+
+
+def five_visits(moves, rng, name="week"):
+    """Each of 200 patients has a level with an sd of 3, to which (200, 5) `moves` are added."""
+    score = rng.normal(25, 3, (200, 1)) + moves
+    return {"patient": np.arange(500, 700).repeat(5), name: np.tile(2 * np.arange(5), 200), "score": score.ravel()}
+
+
+def processes_of(fit):
+    return {kind for layer in fit.model.description.layers for kind in layer.processes}
+
+
+def test_short_series_that_fan_out_are_random_walks(rng):
+    truth = five_visits(rng.normal(0, 3, (200, 5)).cumsum(axis=1), rng)
+    has_left = (truth["week"] > 2) & (truth["patient"] % 4 == 0)
+    fit = fitted(truth, {"score": has_left}, chains=2)
+    assert keys_of(fit) == (["patient"], "week") and "walk" in processes_of(fit)
+    cells, last_seen = fit.cells("score"), truth["score"].reshape(200, 5)[::4, 1]
+    sds = cells["sd"].to_numpy().reshape(50, 3).mean(axis=0)
+    assert sds == pytest.approx(3 * np.sqrt([1, 2, 3]), rel=0.15)
+    assert rms(cells["mean"].to_numpy().reshape(50, 3) - last_seen[:, None]) < 1.5  # a walk expects to stay put
+
+
+@pytest.mark.parametrize(("name", "time"), [("week", "week"), ("item", None)])
+def test_a_shared_schedule_is_the_time_and_a_steady_spread_is_no_walk(rng, name, time):
+    fit = fitted(five_visits(rng.normal(size=(200, 5)), rng, name), {"score": rng.random(1000) < 0.2}, chains=2)
+    assert keys_of(fit) == (["patient"], time) and processes_of(fit) == {"level"}
 
 
 def test_what_groups_share_at_one_time(rng):
