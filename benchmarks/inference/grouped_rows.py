@@ -41,6 +41,16 @@ def cross_level_interaction(rng: Generator) -> Tables:
     return with_gaps(table, y=at_random(rng, 0.35, x))
 
 
+@DESIGNS.add(clustered("y ~ x * z", "site"), {"x:z": 0.7}, mice.GROUP_AS_FACTOR)
+def interaction_in_groups(rng: Generator) -> Tables:
+    """40 sites of 12 rows differ in their level; two predictors interact, and each loses 25%."""
+    site = np.repeat(np.arange(40), 12)
+    x, z, w = rng.normal(size=(3, 480))
+    y = 0.5 * (x + z + w) + 0.7 * x * z + rng.normal(0, 0.8, 40)[site] + rng.normal(size=480)
+    table = pd.DataFrame({"site": _labels("S", site), "x": x, "z": z, "w": w, "y": y})
+    return with_gaps(table, x=at_random(rng, 0.25, w), z=at_random(rng, 0.25, -w))
+
+
 def _trial_with_dropout(rng: Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each patient's arm, and by patient and visit, the score and whether the patient has left.
 

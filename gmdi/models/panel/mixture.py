@@ -63,10 +63,12 @@ class PanelMixture:
         mixture = replace(self.mixture, starts=starts - starts[0], effects=self.mixture.effects[draws], **arrays)
         return PanelMixture(mixture, self.tracks, self.odds, draws.start)
 
-    def condition(self, known: Known, cells: Cells, shifts: Floats | float = 0.0) -> Conditioned:
-        """`shifts` (draws, rows, d) are further offsets."""
+    def condition(
+        self, known: Known, cells: Cells, shifts: Floats | float = 0.0, gives_way: bool = True
+    ) -> Conditioned:
+        """`shifts` (draws, rows, d) are further offsets. Where they are guesses to be weighed, none may give way."""
         observed = self._observe(known)
-        offsets, parts = self._place(known, observed, np.arange(len(self.starts) - 1), shifts)
+        offsets, parts = self._place(known, observed, np.arange(len(self.starts) - 1), shifts, gives_way)
 
         def condition(mixture: AdaptiveMixture, rows: Ints, cells: Cells) -> Conditioned:
             return mixture.conditioned(observed.take(rows), cells, offsets[:, rows])
@@ -94,7 +96,7 @@ class PanelMixture:
         self, known: Known, observed: Observations, draw: Draw, shifts: Floats | float
     ) -> tuple[Floats, Ints]:
         """The rows' coordinates and levels."""
-        (offsets,), parts = self._place(known, observed, np.array([draw.number]), shifts)
+        (offsets,), parts = self._place(known, observed, np.array([draw.number]), shifts, gives_way=True)
         shifted = observed._replace(lower=observed.lower - offsets, upper=observed.upper - offsets)
         coordinates = offsets.astype(float)
         levels = np.empty_like(observed.levels)
@@ -120,7 +122,9 @@ class PanelMixture:
             observed = observed._replace(allowed=np.concatenate([observed.allowed, weights]))
         return observed
 
-    def _place(self, known: Known, observed: Observations, draws: Ints, shifts: Floats | float) -> _Placed:
+    def _place(
+        self, known: Known, observed: Observations, draws: Ints, shifts: Floats | float, gives_way: bool
+    ) -> _Placed:
         count = len(known.values)
         depth = max((track.groups.shape[1] for track in self.tracks), default=0)
         keys = np.full((count, depth + 1), np.nan) if known.keys is None else known.keys
@@ -138,7 +142,7 @@ class PanelMixture:
         for number, kind in enumerate(kinds.tolist()):
             mixture = self._widened(tuple(kind))
             rows = np.flatnonzero(kind_of_row == number)
-            if kind and kind[-1] != NEW_SERIES:
+            if gives_way and kind and kind[-1] != NEW_SERIES:
                 offsets[:, rows] = self._reconciled(offsets[:, rows], observed.take(rows), mixture)
             parts.append((mixture, rows))
         return _Placed(offsets, parts)

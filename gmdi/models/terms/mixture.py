@@ -113,11 +113,15 @@ class RegressionMixture:
     def _log_posteriors(self, nodes: Nodes) -> Floats:
         """(rows, nodes) up to a constant in each row."""
         nothing = self._cells(np.zeros(nodes.known.values.shape, bool), 0)
-        logits = self._condition_whole(nodes.known, nothing).logits[:, : self.starts[-1]]
+        logits = self._condition_nodes(nodes, nothing).logits[:, : self.starts[-1]]
         return np.asarray(np.logaddexp.reduce(logits, axis=1).reshape(nodes.log_weights.shape) + nodes.log_weights)
 
     def _condition_whole(self, known: Known, cells: Cells) -> Conditioned:
         return self.base.condition(self._for_base(known), cells, self._design(known) @ self._loadings)
+
+    def _condition_nodes(self, nodes: Nodes, cells: Cells) -> Conditioned:
+        shifts = self._design(nodes.known) @ self._loadings
+        return self.base.condition(self._for_base(nodes.known), cells, shifts, gives_way=False)
 
     def _condition_by_nodes(self, known: Known, pattern: _Pattern, cells: Cells) -> Conditioned:
         """Where no outcome is known, the terms have no bearing on the other variables, so those need no nodes."""
@@ -144,7 +148,7 @@ class RegressionMixture:
         """Write the wanted cells' terms into `out`, and give the rows' logits."""
         rows, count = nodes.log_weights.shape
         node_cells = self._cells(np.repeat(wanted, count, axis=0), pattern.normals)
-        of_nodes = self._condition_whole(nodes.known, node_cells)
+        of_nodes = self._condition_nodes(nodes, node_cells)
         node_logits = of_nodes.logits.reshape(rows, count, -1) + nodes.log_weights[..., None].astype(np.float32)
         tops = node_logits.max(axis=1, keepdims=True)
         weights = np.exp(np.maximum(node_logits - tops, -60))

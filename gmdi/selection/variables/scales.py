@@ -153,7 +153,7 @@ def _likeliest(
         if nearby is not None and not np.isnan(nearby[is_ordinary]).all():  # one more predictor, on the same scale
             hint = np.nan_to_num(option.coordinate(nearby[is_ordinary]))
             overlap = projected(hint)
-            squares -= (z @ hint - explained @ overlap) ** 2 / (hint @ hint - overlap @ overlap + 1e-9)
+            squares -= float((z @ hint - explained @ overlap) ** 2 / (hint @ hint - overlap @ overlap + 1e-9))
         squares = max(squares, 1e-300)
         log_likelihood = float(np.nan_to_num(log_slopes.sum() - len(values) / 2 * np.log(squares), nan=-np.inf))
         if option.scale is not None and option.scale.shape == "identity":
