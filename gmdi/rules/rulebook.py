@@ -27,7 +27,6 @@ from gmdi.tables.names import find
 
 FEW_CONSTANTS = 100  # a lookup's target with no more values has them as options, so it can be settled before its key
 BATCH_NUMBERS = 1 << 20  # cells and options of the rows that are worked on at a time
-MOST_NESTED_SKIPS = 4  # in a chain, where each one's condition is on a column that the one before may leave blank
 
 
 class Rulebook:
@@ -203,7 +202,7 @@ class Rulebook:
         """
         conditions = [skip.condition.span(domains) for skip in self.skips]
         were_blank = np.zeros(domains.empty.shape, bool)
-        for _ in range(min(len(self.skips), MOST_NESTED_SKIPS)):
+        for _ in range(len(self.skips)):
             absent = np.isnan(domains.lower)
             blank = np.zeros_like(were_blank)
             for skip, condition in zip(self.skips, conditions, strict=True):
@@ -212,8 +211,11 @@ class Rulebook:
                 is_empty = domains.empty[:, skip.blank]
                 absent[:, skip.blank] |= is_empty & may_apply[:, None]
                 blank[:, skip.blank] |= is_empty & applies[:, None]
+            is_settled = np.array_equal(absent, domains.absent) and np.array_equal(blank, were_blank)
             domains.absent = absent
             were_blank = blank
+            if is_settled:
+                break
         return were_blank
 
     @np.errstate(all="ignore")

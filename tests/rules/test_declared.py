@@ -70,6 +70,17 @@ def test_a_blank_stays_blank_and_is_not_listed(skipping):
     assert (skipping.sample(4000)["smoker"] == "yes").mean() == pytest.approx(0.4, abs=0.05)
 
 
+def test_a_long_chain_of_skips_is_followed_to_its_end():
+    rng = np.random.default_rng(0)
+    answers = {"q0": rng.choice(["no", "yes"], 400)}
+    for i in range(1, 7):
+        answers[f"q{i}"] = np.where(answers[f"q{i - 1}"] == "yes", "", rng.choice(["no", "yes"], 400, p=[0.2, 0.8]))
+    skips = [{"if": f"q{i - 1} == 'yes'", "blank": [f"q{i}"]} for i in range(1, 7)]
+    rows = Fit.of(answers, rules=skips).sample(1000)
+    for i in range(1, 7):
+        assert (rows[f"q{i}"].is_null() == (rows[f"q{i - 1}"] == "yes").fill_null(False)).all()
+
+
 def test_a_blank_is_left_out_of_estimates(skipping):
     mean = np.nanmean(smokers()["daily"])
     pooled = analysis.pool(skipping.model, skipping.table, analysis.PoolQuery(outcome="daily"))
