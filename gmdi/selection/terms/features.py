@@ -53,6 +53,15 @@ def features_of(variables: Sequence[Variable], j: int, cells: Floats) -> list[Fe
     return _orthonormal(j, knots, Encoding([variable]).encode(Known(knots[:, None])).centres, observed)
 
 
+def line_of(variables: Sequence[Variable], j: int, cells: Floats) -> list[Feature]:
+    """A number in its own units, if its coordinate is a curve of them. Analysts fit that line, logarithm or not."""
+    variable = variables[j]
+    if variable.scale is None or (variable.scale.shape == "identity" and variable.warp is None):
+        return []
+    ends = variable.value(variable.coordinate(np.array(variable.span)) + np.array([-MARGIN, MARGIN]))
+    return _orthonormal(j, ends, ends[:, None], cells[~np.isnan(cells)])
+
+
 def curve_of(variables: Sequence[Variable], j: int, cells: Floats) -> list[Feature]:
     """A broken line along a number, which is level beyond nearly all of its values."""
     observed = cells[~np.isnan(cells)]

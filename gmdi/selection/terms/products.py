@@ -19,7 +19,7 @@ from gmdi.selection import neighbours
 from gmdi.selection.detail import FINE, fine_share
 from gmdi.selection.pilot import Pilot
 from gmdi.selection.screening import Screen
-from gmdi.selection.terms.features import Effect, can_be_input, curve_of, features_of, heights_of
+from gmdi.selection.terms.features import Effect, can_be_input, curve_of, features_of, heights_of, line_of
 
 SEARCHED_ROWS = 2000
 MOST_INPUTS = 12  # among which products are looked for: those that the screen suspects most
@@ -138,8 +138,8 @@ class _Search:
         combinations: list[tuple[int, ...]] = [*itertools.combinations(inputs, 2), *((j, j) for j in squared)]
         products = [list(itertools.product(*(features[j] for j in each))) for each in combinations]
         kept = [place for place, each in enumerate(products) if 0 < len(each) <= MOST_CONTRASTS]
-        for j in (j for j in inputs if variables[j].scale):
-            if curve := curve_of(variables, j, self._values[:, j]):
+        for j, shape_of in itertools.product([j for j in inputs if variables[j].scale], [line_of, curve_of]):
+            if curve := shape_of(variables, j, self._values[:, j]):
                 kept.append(len(products))
                 combinations.append((j,))
                 products.append([(feature,) for feature in curve])
