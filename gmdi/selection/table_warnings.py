@@ -12,7 +12,6 @@ from gmdi.tables import Column
 FEW_ROWS = 20  # below which the prior shows in the answers
 FEW_GROUPS = 5  # from fewer, a variance between groups is little more than a guess
 FEW_CELLS = 10  # too few to learn a column from, or to call it a copy
-FEW_GROUPS = 5  # from fewer, a variance between groups is little more than a guess
 FEW_CELLS_SHARE = 0.02  # the same in a long table, as a share of its rows
 MOST_NAMED = 5  # columns in one message
 
