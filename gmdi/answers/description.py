@@ -9,9 +9,11 @@ from pydantic import BaseModel, Field
 
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.arrays import Floats
+from gmdi.models.low_rank.dichotomies import Dichotomies
+from gmdi.models.low_rank.normal import blocks_of
 from gmdi.models.panel.keys import Keys
 from gmdi.models.panel.layers import Grouping, Kind
-from gmdi.models.spec import ModelSpec
+from gmdi.models.spec import LowRank, ModelSpec
 from gmdi.models.variables import Variable
 
 ScaleName = Literal["linear", "sqrt", "log", "asinh", "normal_scores", "ordered", "unordered", "constant"]
@@ -48,6 +50,11 @@ class LayerModel(BaseModel):
     columns: list[str] = Field(description="The columns that it moves. Each of them has all of its processes.")
 
 
+class LowRankModel(BaseModel):
+    rank: int = Field(description="How many scores a row has. Each column is a regression on them.")
+    blocks: list[list[str]] = Field(description="Columns that have more in common than the scores explain.")
+
+
 class RowsModel(BaseModel):
     table: int | None = Field(description="How many the table has. Releases before 0.3 did not record it.")
     fitted: int = Field(description="How many the model was fitted to. All have the same weight.")
@@ -66,11 +73,15 @@ class ModelDescription(BaseModel):
     regressed: list[str] = Field(
         default=[], description="Columns that no mixture is fitted to: each is one regression on the other columns."
     )
+    low_rank: LowRankModel | None = Field(default=None, description="What a wide table has in place of a mixture.")
     rows: RowsModel = Field(description="What it was fitted to.")
 
 
 def describe(spec: ModelSpec, keys: Keys, rows: RowsModel) -> ModelDescription:
     encoding = Encoding(spec.variables)
+    if isinstance(spec.scaffold, LowRank):
+        low_rank = _describe_low_rank(spec.scaffold, encoding)
+        return ModelDescription(scales=describe_scales(spec.variables), low_rank=low_rank, rows=rows)
     names = [spec.variables[j].name for j in encoding.coordinates]
     features = spec.terms.features
     terms = Counter(
@@ -130,6 +141,13 @@ def describe_layer(
 
 def factor_name(encoding: Encoding, first_level: int) -> str:
     return encoding.variables[encoding.factors[encoding.level_starts.searchsorted(first_level)]].name
+
+
+def _describe_low_rank(scaffold: LowRank, encoding: Encoding) -> LowRankModel:
+    owners = np.array(encoding.coordinates + encoding.factors)[Dichotomies(encoding).latents]
+    blocks = [block for members in blocks_of(scaffold.block_labels) for block in members if len(block) > 1]
+    names = [[encoding.variables[j].name for j in owners[block]] for block in blocks]
+    return LowRankModel(rank=scaffold.rank, blocks=names)
 
 
 def _scale_name(variable: Variable) -> ScaleName:

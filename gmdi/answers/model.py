@@ -17,6 +17,7 @@ from gmdi.methods import Method
 from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.arrays import Floats
 from gmdi.models.known import Known
+from gmdi.models.low_rank.mixture import LowRankMixture
 from gmdi.models.mixture import Mixture
 from gmdi.models.outliers import without_outliers
 from gmdi.models.panel.mixture import PanelMixture
@@ -31,7 +32,7 @@ from gmdi.rules.rulebook import Rulebook
 from gmdi.tables import Column, ColumnOptions
 from gmdi.tables.names import find
 
-MixtureKind = Literal["knots", "independent", "layered", "regression"]
+MixtureKind = Literal["knots", "independent", "layered", "regression", "low_rank"]
 
 
 class Report(BaseModel):
@@ -108,7 +109,7 @@ class Model:
     @property
     def takes_bounds(self) -> bool:
         """Whether a cell may be known only to lie within bounds."""
-        return isinstance(self.posterior.mixture, AdaptiveMixture | PanelMixture | RegressionMixture)
+        return isinstance(self.posterior.mixture, AdaptiveMixture | PanelMixture | RegressionMixture | LowRankMixture)
 
     def evidence_of(self, known: Known, given: bool = True) -> Known:
         """What the posterior goes by: the rows' keys, and their cells. Outliers count only if they are `given`."""
@@ -186,6 +187,7 @@ _KINDS: dict[type, MixtureKind] = {
     AdaptiveMixture: "independent",
     PanelMixture: "layered",
     RegressionMixture: "regression",
+    LowRankMixture: "low_rank",
 }
 
 
@@ -194,6 +196,8 @@ def _mixture_of(header: _Header, arrays: dict[str, Any]) -> Mixture:
         return KnotMixture(header.variables, **arrays)
     if header.mixture == "independent":
         return AdaptiveMixture(header.variables, **arrays)
+    if header.mixture == "low_rank":
+        return LowRankMixture(header.variables, **arrays)
     layered = PanelMixture.of(header.variables, **arrays)
     return layered if header.mixture == "layered" else RegressionMixture(layered, header.terms, arrays["coefficients"])
 

@@ -11,10 +11,10 @@ from gmdi.fitting.stage import Estimate, Progress, Stage
 from gmdi.models.adaptive.chain import MixtureDraws
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.arrays import Ints
-from gmdi.models.chain import posterior_of, run_chain
+from gmdi.models.chain import posterior_of, run_chain, sampler_of
 from gmdi.models.known import Known
 from gmdi.models.randomness import Purpose
-from gmdi.models.sampler import Draws, Sampler
+from gmdi.models.sampler import Draws
 from gmdi.models.spec import FittedRows, ModelSpec, Start
 from gmdi.selection import schedule
 from gmdi.selection.design import Design
@@ -37,7 +37,7 @@ class AdaptiveChains(Stage):
 
     def run(self, subtask: int, progress: Progress) -> Bundle:
         start = self.starts[subtask % len(self.starts)]
-        sampler = Sampler(self.spec, self.spec.chains[subtask], self.rows, start, self.rng(Purpose.CHAIN, subtask))
+        sampler = sampler_of(self.spec, self.spec.chains[subtask], self.rows, start, self.rng(Purpose.CHAIN, subtask))
         draws = run_chain(sampler, self.spec.schedules[self.attempt], progress)
         offsets = {} if self.spec.smoothed else {f"offsets {place}": each for place, each in enumerate(draws.offsets)}
         return Bundle({}, draws.mixture._asdict() | {"coefficients": draws.coefficients} | offsets)

@@ -2,21 +2,33 @@
 
 from collections.abc import Callable, Sequence
 
+from numpy.random import Generator
+
 from gmdi.models.adaptive.chain import in_turns, mixture_of
 from gmdi.models.arrays import Floats
 from gmdi.models.convergence import scale_reduction
+from gmdi.models.low_rank.mixture import LowRankMixture
+from gmdi.models.low_rank.sampler import LowRankSampler
 from gmdi.models.mixture import Mixture
 from gmdi.models.panel.mixture import PanelMixture
 from gmdi.models.panel.tracks import Track
 from gmdi.models.sampler import Draws, Sampler, joined, layouts_of
-from gmdi.models.spec import ModelSpec, Schedule
+from gmdi.models.spec import ChainSpec, FittedRows, LowRank, ModelSpec, Schedule, Start
 from gmdi.models.terms.mixture import RegressionMixture
 
 STRIDE = 32  # sweeps between reports of progress, and between tests of whether a chain has settled
 SETTLED_RHAT = 1.2
 
+AnySampler = Sampler | LowRankSampler
 
-def run_chain(sampler: Sampler, schedule: Schedule, progress: Callable[[float], None]) -> Draws:
+
+def sampler_of(spec: ModelSpec, chain: ChainSpec, rows: FittedRows, start: Start, rng: Generator) -> AnySampler:
+    if isinstance(spec.scaffold, LowRank):
+        return LowRankSampler(spec, rows, start, rng)
+    return Sampler(spec, chain, rows, start, rng)
+
+
+def run_chain(sampler: AnySampler, schedule: Schedule, progress: Callable[[float], None]) -> Draws:
     """Burn in until the chain settles or its budget is spent, and then keep draws."""
     planned = schedule.least_burn_in + schedule.sweeps
     burnt = sampler.sweep_pinned(schedule.pinned_sweeps)
@@ -47,6 +59,9 @@ def has_settled(trace: Floats) -> bool:
 
 def posterior_of(spec: ModelSpec, keys: Floats, chains: Sequence[Draws]) -> Mixture:
     """`keys` are those of the fitted rows."""
+    if isinstance(spec.scaffold, LowRank):
+        entries = in_turns([chain.mixture.components for chain in chains])
+        return LowRankMixture(spec.variables, spec.scaffold.block_labels, entries)
     mixture = mixture_of(spec.variables, [chain.mixture for chain in chains])
     if not (spec.terms or spec.layers or spec.level_odds):
         return mixture

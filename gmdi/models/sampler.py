@@ -16,7 +16,7 @@ from gmdi.models.adaptive.observations import Observations
 from gmdi.models.arrays import Floats, Ints
 from gmdi.models.panel.gibbs import Paths, draw_layer, noise_of
 from gmdi.models.panel.layers import Layer, Layout, layout_of, system_of
-from gmdi.models.spec import ChainSpec, FittedRows, ModelSpec, Start
+from gmdi.models.spec import ChainSpec, FittedRows, ModelSpec, Scaffold, Start
 from gmdi.models.terms.gibbs import draw_change, draw_input
 
 CROSSED_EVERY = 4  # sweeps. A layer that crosses the innermost series moves little, as many rows show it
@@ -36,6 +36,7 @@ class Sampler:
     """One chain's state, and the sweep that moves it."""
 
     def __init__(self, spec: ModelSpec, chain: ChainSpec, rows: FittedRows, start: Start, rng: Generator) -> None:
+        assert isinstance(spec.scaffold, Scaffold)
         self._spec = spec
         self._encoding = Encoding(spec.variables)
         self._rng = rng

@@ -6,6 +6,8 @@ A row's coordinates are  z = terms + layers + effects + x:
 - each layer is an offset that the row shares with others, through its group or its time;
 - the effects are those of the row's unordered levels;
 - x is drawn from a mixture of normals.
+
+In a wide table x is one normal of low rank, which takes in the levels too, and there are no terms and no layers.
 """
 
 from dataclasses import dataclass, field
@@ -27,6 +29,19 @@ class Scaffold:
     covariance: Floats  # (d, d)
     units: Floats  # (d,) in which the sampler works, since single precision cannot hold a tiny residual beside others
     limits: Floats  # (2, d) within which a gap is taken to lie
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """The scaffold of a wide table. Its coordinates are the table's own, and then its factors' dichotomies."""
+
+    loadings: Floats  # (coordinates, rank) the pilot's, on standard normal scores
+    noise_variances: Floats  # (coordinates,)
+    block_labels: Ints  # (coordinates,) those that share one have more in common than the scores
+
+    @property
+    def rank(self) -> int:
+        return self.loadings.shape[1]
 
 
 @dataclass(frozen=True)
@@ -65,7 +80,7 @@ class ModelSpec:
     variables: list[Variable]  # how each column becomes a coordinate or a factor
     rounding: Floats  # (d,) the steps to which points are taken to be rounded
     order: list[int]  # of the coordinates: those that may be active, and then the idle ones
-    scaffold: Scaffold
+    scaffold: Scaffold | LowRank
     ridges: list[Ridge]
     chains: list[ChainSpec]
     schedules: list[Schedule]  # each further one is run if the chains disagree after the one before

@@ -14,7 +14,7 @@ from gmdi.models.outliers import without_outliers
 from gmdi.models.randomness import Purpose, stream
 from gmdi.models.spec import FittedRows, ModelSpec, Start
 from gmdi.models.variables import Variable
-from gmdi.selection import schedule
+from gmdi.selection import low_rank, schedule
 from gmdi.selection.design import Design
 from gmdi.selection.detail import ASKED_ROWS, has_detail
 from gmdi.selection.offsets import Offsets, OffsetSearch, key_variables
@@ -48,6 +48,10 @@ def select_model(table: Chunked, design: Design, known: Known, positions: Ints) 
     values = without_outliers(known.values, variables)
     encoding = Encoding(variables)
     observed = encoding.encode(replace(known, values=values))
+    warnings = outlier_warnings(design.modelled, known.values, values, positions)
+    if schedule.is_wide(design):
+        spec, starts = low_rank.low_rank_spec(design, encoding, observed, rng)
+        return Selection(spec, FittedRows(observed, values[:, :0], keys), starts, [*warnings, low_rank.WARNING])
 
     pilot = run_pilot(observed, encoding, rng, PILOT_ROUNDS)
     screen = Screen(observed, pilot)
@@ -71,7 +75,6 @@ def select_model(table: Chunked, design: Design, known: Known, positions: Ints) 
     if products:  # the pilot drew their inputs' gaps as if there were none
         offsets = replace(offsets, pilot=continued(offsets.pilot, spec, rows, rng))
         spec = _spec(design, variables, observed, offsets, roles, effort)
-    warnings = outlier_warnings(design.modelled, known.values, values, positions)
     if keys.shape[1] > 1:
         warnings += few_groups_warnings(design.modelled, values, keys)
     return Selection(spec, rows, offsets.pilot.completions, warnings)

@@ -39,6 +39,9 @@ SMALL_SIZES = [16, 6, 12, 3]
 OFFSET_BURN_IN = 10
 OFFSET_SWEEPS = 24
 
+MOST_FULL_COLUMNS = 96  # of a table whose covariances are full. They cost the cube of the columns
+LOW_RANK_DRAWS = 32
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -49,6 +52,12 @@ class Effort:
 class Cost(NamedTuple):
     seconds: float  # on one core
     memory: int  # bytes
+
+
+def is_wide(design: Design) -> bool:
+    """Whether it gets the low-rank model, which has no layers and one component."""
+    has_keys = bool(design.findings.keys.names or design.options.group or design.options.time)
+    return len(design.modelled) > MOST_FULL_COLUMNS and not has_keys and (design.options.components or 1) == 1
 
 
 def most_rows(design: Design) -> int:
@@ -98,6 +107,17 @@ def effort_with_offsets(design: Design, rows: int, is_timed: bool, is_small: boo
     if not options.thin:
         draws = min(draws * len(usual.sizes) // chains * (2 if is_timed else 1), sweeps)
     return Effort(sizes, Schedule(burn_in, burn_in, sweeps, draws))
+
+
+def low_rank_effort(design: Design) -> Effort:
+    options = design.options
+    chains = options.chains or FEWEST_CHAINS
+    draws = -(-LOW_RANK_DRAWS // chains)
+    sweeps = options.sweeps or max(LIGHT_SWEEPS, draws * (options.thin or 1))
+    sweeps -= sweeps % (options.thin or 1)
+    draws = sweeps // (options.thin or max(sweeps // draws, 1))
+    least, most = (LEAST_BURN_IN,) * 2 if options.burn_in is None else (options.burn_in,) * 2
+    return Effort([1] * chains, Schedule(least, most, sweeps, draws))
 
 
 def schedules_of(design: Design, schedule: Schedule, may_retry: bool) -> list[Schedule]:

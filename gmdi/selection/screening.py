@@ -52,14 +52,14 @@ def _bins(observed: Observations, completed: Floats) -> Ints:
 
 def _changes(residuals: Floats, seen: Bools, bins: Ints) -> Floats:
     """(binnings, residuals) the lesser p-value, that a residual keeps its mean and that it keeps its size."""
-    standard = _standardised(residuals, seen).clip(-3, 3)
-    features = np.hstack([_standardised(standard, seen), _standardised(abs(standard), seen)])
+    standard = standardised(residuals, seen).clip(-3, 3)
+    features = np.hstack([standardised(standard, seen), standardised(abs(standard), seen)])
     counted = np.tile(1.0 * seen, 2)
     p_values = np.array([_analysis_of_variance(features, counted, binning) for binning in bins])
     return np.asarray(p_values.reshape(len(bins), 2, seen.shape[1]).min(axis=1))
 
 
-def _standardised(values: Floats, seen: Bools) -> Floats:
+def standardised(values: Floats, seen: Bools) -> Floats:
     """With zeros where they are not seen."""
     counts = np.maximum(seen.sum(axis=0), 1)
     centred = (values - (values * seen).sum(axis=0) / counts) * seen
@@ -76,7 +76,7 @@ def _analysis_of_variance(features: Floats, counted: Floats, binning: Ints) -> F
 
 def _normality(values: Floats, seen: Bools) -> Floats:
     """Jarque and Bera's test."""
-    standard = _standardised(values, seen)
+    standard = standardised(values, seen)
     counts = np.maximum(seen.sum(axis=0), 1)
     squares = standard * standard
     skewness = (squares * standard).sum(axis=0) / counts

@@ -44,6 +44,17 @@ def workspace(rows: Rows, blocks: int) -> Workspace:
     )
 
 
+def cell_limits(encoding: Encoding, observed: Observations, cells: Cells) -> Floats:
+    """(cells, 2) the interval that the row has on each cell's coordinate."""
+    latents = encoding.latents[cells.variables]
+    has_coordinate = (latents >= 0) & (latents < encoding.dimensions)
+    places = cells.rows[has_coordinate], latents[has_coordinate]
+    limits = np.tile([-np.inf, np.inf], (len(latents), 1))
+    limits[has_coordinate] = np.column_stack([observed.lower[places], observed.upper[places]])
+    limits[limits[:, 0] == limits[:, 1]] += [-POINT_WIDTH, POINT_WIDTH]
+    return limits
+
+
 class _Targets(NamedTuple):
     """What can be asked about: the variables, and after them the factors themselves."""
 
@@ -90,7 +101,8 @@ class AdaptiveMixture:
     def conditioned(self, observed: Observations, cells: Cells, offsets: Floats | None = None) -> Conditioned:
         """`offsets` (draws, rows, d) are added to the components' means."""
         answer = self._answer(self._every_draw, observed, cells, offsets)
-        return Conditioned(answer.logits, answer.shares, answer.means, answer.sds, self._limits(observed, cells))
+        limits = cell_limits(self.encoding, observed, cells)
+        return Conditioned(answer.logits, answer.shares, answer.means, answer.sds, limits)
 
     def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
         observed = self.encoding.encode(known)
@@ -140,16 +152,6 @@ class AdaptiveMixture:
 
     def _covariances(self) -> Floats:
         return np.linalg.inv(symmetric(self.precisions, self.encoding.dimensions))
-
-    def _limits(self, observed: Observations, cells: Cells) -> Floats:
-        """(cells, 2) the interval that the row has on each cell's coordinate."""
-        latents = self.encoding.latents[cells.variables]
-        has_coordinate = (latents >= 0) & (latents < self.encoding.dimensions)
-        places = cells.rows[has_coordinate], latents[has_coordinate]
-        limits = np.tile([-np.inf, np.inf], (len(latents), 1))
-        limits[has_coordinate] = np.column_stack([observed.lower[places], observed.upper[places]])
-        limits[limits[:, 0] == limits[:, 1]] += [-POINT_WIDTH, POINT_WIDTH]
-        return limits
 
     def _draw_levels(self, draw: Draws, components: int, observed: Observations, factor: int, rng: Generator) -> Ints:
         """(rows,) a level of a factor that all these rows lack, given the rest of each."""

@@ -12,6 +12,7 @@ from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.observations import Observations
 from gmdi.models.arrays import Floats
 from gmdi.models.known import Known
+from gmdi.models.low_rank.dichotomies import Dichotomies
 from gmdi.models.outliers import without_outliers
 from gmdi.models.variables import Variable
 from gmdi.models.warp import normal_scores, smoothing_width
@@ -19,6 +20,8 @@ from gmdi.selection import neighbours
 from gmdi.selection.design import Design
 from gmdi.selection.offsets import key_variables
 from gmdi.selection.pilot import Pilot, run_pilot
+from gmdi.selection.principal import principal_components
+from gmdi.selection.schedule import is_wide
 from gmdi.selection.terms.features import heights_of
 from gmdi.selection.terms.products import likely_products
 from gmdi.selection.variables.far_values import with_fences
@@ -62,7 +65,10 @@ def choose_variables(design: Design, known: Known, keys: Floats | None, rng: Gen
     variables = [_likeliest(each, cells, intercept) for each, cells in zip(readings, values[judged].T, strict=True)]
     if any(each.is_free for each in readings):
         judged_rows = replace(known, values=np.where(np.isnan(known.values), np.nan, values)).take(judged)
-        variables = _given_the_others(design, variables, readings, judged_rows, nearby[judged], rng)
+        if is_wide(design):
+            variables = _given_the_components(variables, readings, judged_rows, rng)
+        else:
+            variables = _given_the_others(design, variables, readings, judged_rows, nearby[judged], rng)
     return with_exclusions(values, with_classes(values, variables))
 
 
@@ -98,6 +104,16 @@ def _given_the_others(
         predictors = np.column_stack([others, indicators, np.ones(len(values)), products])
         result[j] = _likeliest(readings[j], cells, predictors, may_warp and not is_censored.any(), nearby[:, j])
     return result
+
+
+def _given_the_components(
+    variables: list[Variable], readings: Sequence[Readings], known: Known, rng: Generator
+) -> list[Variable]:
+    """In a wide table the principal components stand for the other columns."""
+    encoding = Encoding(variables)
+    scores = principal_components(Dichotomies(encoding).boxes(encoding.encode(known)), rng).scores
+    predictors = np.column_stack([scores, np.ones(len(scores))])
+    return [_likeliest(each, cells, predictors) for each, cells in zip(readings, known.values.T, strict=True)]
 
 
 def with_longer_bends(variables: Sequence[Variable], observed: Observations, pilot: Pilot) -> list[Variable]:
