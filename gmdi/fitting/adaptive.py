@@ -1,17 +1,17 @@
 """The adaptive method, as a stage with a subtask for each chain. Selection has chosen all that it runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gmdi.answers import Model, Monitor
 from gmdi.answers.description import RowsModel, describe
 from gmdi.bundle import Bundle
-from gmdi.fitting.stage import Estimate, Progress, Stage
+from gmdi.fitting.stage import Array, Estimate, Progress, Stage, convergence_warnings
 from gmdi.models.adaptive.chain import MixtureDraws
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.arrays import Ints
-from gmdi.models.chain import posterior_of, run_chain, sampler_of
+from gmdi.models.chain import doubled, posterior_of, run_chain, sampler_of
 from gmdi.models.known import Known
 from gmdi.models.randomness import Purpose
 from gmdi.models.sampler import Draws
@@ -22,14 +22,16 @@ from gmdi.selection.model import select_model
 from gmdi.selection.rules import refuse_unmet
 from gmdi.tables import Chunked
 
-FIRST_SHARE = 0.9  # of the progress, for chains that may run again
+FIRST_SHARE = 0.9  # of the progress, for chains that may go on
+_SAVED = "saved "  # before the names of a chain's state, among its results
 
 
 class AdaptiveChains(Stage):
     spec: ModelSpec
     rows: FittedRows
     starts: list[Start]
-    attempt: int = 0  # which of the spec's schedules it runs
+    doublings: int = 0  # that this stage completes
+    earlier: list[dict[str, Array]] = []  # what each chain gave in the stage before, if there was one
 
     @property
     def subtasks(self) -> int:
@@ -38,22 +40,39 @@ class AdaptiveChains(Stage):
     def run(self, subtask: int, progress: Progress) -> Bundle:
         start = self.starts[subtask % len(self.starts)]
         sampler = sampler_of(self.spec, self.spec.chains[subtask], self.rows, start, self.rng(Purpose.CHAIN, subtask))
-        draws = run_chain(sampler, self.spec.schedules[self.attempt], progress)
-        offsets = {} if self.spec.smoothed else {f"offsets {place}": each for place, each in enumerate(draws.offsets)}
-        return Bundle({}, draws.mixture._asdict() | {"coefficients": draws.coefficients} | offsets)
+        if self.earlier:
+            arrays = self.earlier[subtask]
+            saved = {name.removeprefix(_SAVED): arrays[name] for name in arrays if name.startswith(_SAVED)}
+            sampler.resume(saved, self.rng(Purpose.CHAIN, subtask, self.doublings))
+            draws = doubled(sampler, _draws_of(arrays), progress)
+        else:
+            draws = run_chain(sampler, self.spec.schedule, progress)
+        arrays = draws.mixture._asdict() | {"coefficients": draws.coefficients}
+        if not self.spec.smoothed:
+            arrays |= {f"offsets {place}": each for place, each in enumerate(draws.offsets)}
+        if self._may_double:
+            arrays |= {_SAVED + name: array for name, array in sampler.saved().items()}
+        return Bundle({}, arrays)
 
     def join(self, results: Sequence[Bundle]) -> Stage | Model:
-        chains = [_draws_of(result) for result in results]
+        chains = [_draws_of(result.arrays) for result in results]
+        monitor = self._monitor(chains)
+        if self._may_double and convergence_warnings(monitor):
+            span = self.span[1], (self.span[1] + 1) / 2
+            earlier = [result.arrays for result in results]
+            return self.model_copy(update={"doublings": self.doublings + 1, "earlier": earlier, "span": span})
         rows = RowsModel(table=self.design.rows, fitted=len(self.rows.keys))
         model = self.model(
             posterior_of(self.spec, self.rows.keys, chains),
             describe(self.spec, self.design.findings.keys, rows),
-            self._monitor(chains),
+            monitor,
         )
-        if not model.report.converged and self.attempt + 1 < len(self.spec.schedules):
-            return self.model_copy(update={"attempt": self.attempt + 1, "span": (self.span[1], 1.0)})
         refuse_unmet(model)
         return model
+
+    @property
+    def _may_double(self) -> bool:
+        return self.doublings < self.spec.schedule.doublings
 
     def _monitor(self, chains: Sequence[Draws]) -> Monitor:
         """In the order of the columns, less those that may be blank, whose blanks the chains fill freely."""
@@ -75,16 +94,15 @@ def most_rows(design: Design) -> int:
 def check(table: Chunked, design: Design) -> Estimate:
     cost = schedule.cost_of(design)
     planned = schedule.usual_effort(design, min(design.rows, most_rows(design))).schedule
-    return Estimate("adaptive", cost.seconds, cost.memory, planned.most_burn_in + planned.sweeps)
+    return Estimate("adaptive", cost.seconds, cost.memory, planned.burn_in + planned.sweeps)
 
 
 def first_stage(table: Chunked, design: Design, known: Known, positions: Ints) -> Stage:
     spec, rows, starts, warnings = select_model(table, design, known, positions)
-    span = 0.0, FIRST_SHARE if len(spec.schedules) > 1 else 1.0
+    span = 0.0, FIRST_SHARE if spec.schedule.doublings else 1.0
     return AdaptiveChains(design=design.warning(warnings), span=span, spec=spec, rows=rows, starts=starts)
 
 
-def _draws_of(result: Bundle) -> Draws:
-    arrays = result.arrays
+def _draws_of(arrays: Mapping[str, Array]) -> Draws:
     offsets = [arrays[name] for name in arrays if name.startswith("offsets ")]
     return Draws(MixtureDraws(*(arrays[name] for name in MixtureDraws._fields)), arrays["coefficients"], offsets)

@@ -91,7 +91,7 @@ class Stage(BaseModel):
         self, mixture: Mixture, description: ModelDescription, monitor: Monitor, knots: int | None = None
     ) -> Model:
         """The finished fit, with a warning if its chains disagree. Only `gmdi` and `tbmde` have `knots`."""
-        warnings = _convergence_warnings(monitor)
+        warnings = convergence_warnings(monitor)
         design = self.design.warning(warnings)  # a copy that has these too
         report = Report(
             method=design.options.chosen_method,
@@ -107,7 +107,7 @@ class Stage(BaseModel):
         return Model(design.columns, design.declared, mixture, description, monitor, report, design.findings)
 
 
-def _convergence_warnings(monitor: Monitor) -> list[Notice]:
+def convergence_warnings(monitor: Monitor) -> list[Notice]:
     rhats = convergence.rhat(monitor.traces)
     sweeps = monitor.traces.shape[1]
     if sweeps < convergence.FEWEST_SWEEPS:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from numpy.random import Generator
 
-from gmdi.models.adaptive.chain import in_turns, mixture_of
+from gmdi.models.adaptive.chain import MixtureDraws, in_turns, mixture_of
 from gmdi.models.arrays import Floats
-from gmdi.models.convergence import scale_reduction
 from gmdi.models.low_rank.mixture import LowRankMixture
 from gmdi.models.low_rank.sampler import LowRankSampler
 from gmdi.models.mixture import Mixture
@@ -16,8 +16,7 @@ from gmdi.models.sampler import Draws, Sampler, joined, layouts_of
 from gmdi.models.spec import ChainSpec, FittedRows, LowRank, ModelSpec, Schedule, Start
 from gmdi.models.terms.mixture import RegressionMixture
 
-STRIDE = 32  # sweeps between reports of progress, and between tests of whether a chain has settled
-SETTLED_RHAT = 1.2
+STRIDE = 32  # sweeps between reports of progress
 
 AnySampler = Sampler | LowRankSampler
 
@@ -29,16 +28,10 @@ def sampler_of(spec: ModelSpec, chain: ChainSpec, rows: FittedRows, start: Start
 
 
 def run_chain(sampler: AnySampler, schedule: Schedule, progress: Callable[[float], None]) -> Draws:
-    """Burn in until the chain settles or its budget is spent, and then keep draws."""
-    planned = schedule.least_burn_in + schedule.sweeps
-    burnt = sampler.sweep_pinned(schedule.pinned_sweeps)
-    is_settled = False
-    while burnt < schedule.least_burn_in or (burnt < schedule.most_burn_in and not is_settled):
-        sweeps = min(STRIDE - burnt % STRIDE, schedule.most_burn_in - burnt)
-        trace = sampler.sweep(sweeps).mixture.trace
-        burnt += sweeps
-        is_settled = burnt < schedule.most_burn_in and has_settled(trace)
-        progress(min(burnt, schedule.least_burn_in) / planned)
+    planned = schedule.burn_in + schedule.sweeps
+    for burnt in range(sampler.sweep_pinned(schedule.pinned_sweeps), schedule.burn_in, STRIDE):
+        progress(burnt / planned)
+        sampler.sweep(min(STRIDE, schedule.burn_in - burnt))
 
     thin = schedule.sweeps // schedule.draws
     parts = []
@@ -51,10 +44,13 @@ def run_chain(sampler: AnySampler, schedule: Schedule, progress: Callable[[float
     return joined(parts)
 
 
-def has_settled(trace: Floats) -> bool:
-    """Whether the two halves of a run of sweeps (sweeps, quantities) agree on what is monitored."""
-    halves = trace[len(trace) % 2 :].reshape(2, len(trace) // 2, -1)
-    return not (scale_reduction(halves) > SETTLED_RHAT).any()
+def doubled(sampler: AnySampler, earlier: Draws, progress: Callable[[float], None]) -> Draws:
+    """A chain that has no layers, carried on for as long again. It keeps as many draws, at twice the spacing."""
+    sizes, components, effects, trace = earlier.mixture
+    is_kept = np.arange(len(sizes)) % 2 == 1
+    thinned = MixtureDraws(sizes[is_kept], components[np.repeat(is_kept, sizes)], effects[is_kept], trace)
+    later = run_chain(sampler, Schedule(burn_in=0, sweeps=len(trace), draws=int((~is_kept).sum())), progress)
+    return joined([Draws(thinned, earlier.coefficients[is_kept], []), later])
 
 
 def posterior_of(spec: ModelSpec, keys: Floats, chains: Sequence[Draws]) -> Mixture:

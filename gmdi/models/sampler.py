@@ -4,7 +4,7 @@ A sweep draws the mixture, then the terms' unknown inputs, then the coefficients
 rows has no layers, and often no terms. Only the mixture's step is then left, and the kernels make many in one call.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +56,7 @@ class Sampler:
         self._design = spec.terms.design(self.inputs)
 
         self._pinned = self._mixture_data
-        if spec.schedules[0].pinned_sweeps:
+        if spec.schedule.pinned_sweeps:
             self._pinned = _pinned(self._mixture_data, spec.order[: chain.active], rng)
         start = start._replace(residuals=self._at_points(self._pinned, start.residuals))
         ridge = spec.ridges[chain.ridge]
@@ -85,6 +85,14 @@ class Sampler:
             if self._has_offsets:
                 self._draw_offsets(parts[-1].mixture.trace[0])
         return joined(parts)
+
+    def saved(self) -> dict[str, Floats | Ints]:
+        """All that sweeps change, in a chain that has no terms and no layers."""
+        return self.mixture.saved()
+
+    def resume(self, saved: Mapping[str, Floats | Ints], rng: Generator) -> None:
+        """Go on from where a sampler that was made in the same way left off, with fresh random numbers."""
+        self.mixture.resume(saved, rng)
 
     def offsets(self) -> Floats:
         """(rows, d) what the terms and the layers add to the residuals."""

@@ -66,13 +66,13 @@ class Ridge:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How long each chain runs. Between its least and its most burn-in, it stops once it has settled."""
+    """How long each chain runs."""
 
-    least_burn_in: int
-    most_burn_in: int
+    burn_in: int
     sweeps: int
     draws: int  # evenly spaced among the sweeps
     pinned_sweeps: int = 0  # at the start of the burn-in, in which intervals stand as points
+    doublings: int = 0  # how often the chains may go on to twice their sweeps, while they disagree
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class ModelSpec:
     scaffold: Scaffold | LowRank
     ridges: list[Ridge]
     chains: list[ChainSpec]
-    schedules: list[Schedule]  # each further one is run if the chains disagree after the one before
+    schedule: Schedule
     monitored_cuts: Floats  # (d,) chains must agree on the share of rows above it; where it is NaN, on the mean
     terms: MeanStructure = field(default_factory=MeanStructure)
     layers: list[Layer] = field(default_factory=list)  # that of the innermost series comes last

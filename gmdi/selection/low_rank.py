@@ -51,7 +51,7 @@ def low_rank_spec(
         scaffold=LowRank(loadings, noise_variances, labels),
         ridges=[],
         chains=[ChainSpec(components=1, active=0) for _ in effort.sizes],
-        schedules=[effort.schedule],
+        schedule=effort.schedule,
         monitored_cuts=monitored_cuts(observed),
     )
     return spec, [Start(completed, observed.levels, np.empty((0, 0)), np.empty(0), [])]

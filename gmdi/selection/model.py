@@ -69,7 +69,7 @@ def select_model(table: Chunked, design: Design, known: Known, positions: Ints) 
         effort = _effort_with_offsets(design, len(values), offsets, bool(products))
     else:
         is_smooth = not roles.is_sparse and len(values) >= ASKED_ROWS and not has_detail(variables, observed, pilot)
-        effort = schedule.usual_effort(design, len(values), is_smooth)
+        effort = schedule.usual_effort(design, len(values), is_smooth, pilot.mixing_time)
 
     spec = _spec(design, variables, observed, offsets, roles, effort)
     if products:  # the pilot drew their inputs' gaps as if there were none
@@ -110,7 +110,7 @@ def _spec(
         scaffold=replace(scaffold, limits=limits),
         ridges=ridges,
         chains=schedule.chains_of(design, effort.sizes, roles, len(ridges)),
-        schedules=schedule.schedules_of(design, effort.schedule, may_retry=not (layers or offsets.terms)),
+        schedule=effort.schedule,
         monitored_cuts=monitored_cuts(observed),
         terms=offsets.terms,
         layers=layers,

@@ -80,7 +80,7 @@ class FitOptions(_Options):
         default=None,
         ge=0,
         le=10**9,
-        description="Sweeps that each chain discards. Default for `adaptive`: until it settles, within a budget.",
+        description="Sweeps that each chain discards. Default for `adaptive`: by how slowly a pilot chain mixes.",
     )
     sweeps: int | None = Field(default=None, ge=1, le=10**9, description="Sweeps of each chain after the burn-in.")
     thin: int | None = Field(default=None, ge=1, le=10**9, description="One sweep in this many is kept as a draw.")

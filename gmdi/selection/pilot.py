@@ -35,6 +35,7 @@ class Pilot:
 
     completions: list[Start]
     is_rescaled: bool = False  # whether its residuals may be so small that each needs a unit of its own
+    mixing_time: float = 1.0  # the sweeps that it takes to forget a mean
 
     @property
     def start(self) -> Start:
@@ -127,7 +128,8 @@ def run_pilot(observed: Observations, encoding: Encoding, rng: Generator, rounds
             sampler.set_prior(_unconfined(pilot), ridge)
         return sampler.sweep(sweeps, 0).trace
 
-    return Pilot(_settled(sweep, completion, longest))
+    completions, mixing_time = _settled(sweep, completion, longest)
+    return Pilot(completions, mixing_time=mixing_time)
 
 
 def continued(pilot: Pilot, spec: ModelSpec, rows: FittedRows, rng: Generator) -> Pilot:
@@ -141,14 +143,17 @@ def continued(pilot: Pilot, spec: ModelSpec, rows: FittedRows, rng: Generator) -
         return Start(state.residuals, state.levels, state.effects, sampler.coefficients.copy(), offsets)
 
     sampler.sweep(SHORTEST_RUN // 2)
-    completions = _settled(lambda sweeps: sampler.sweep(sweeps).mixture.trace, completion, SHORTEST_RUN)
+    completions, _ = _settled(lambda sweeps: sampler.sweep(sweeps).mixture.trace, completion, SHORTEST_RUN)
     return replace(pilot, completions=completions)
 
 
-def _settled(sweep: Callable[[int], Floats], completion: Callable[[], Start], longest: int) -> list[Start]:
-    """Completions, the latest first, from a run that is long beside the chain's memory. Each run is twice the last.
+def _settled(
+    sweep: Callable[[int], Floats], completion: Callable[[], Start], longest: int
+) -> tuple[list[Start], float]:
+    """Completions, the latest first, from a run that is long beside the chain's memory; and that memory.
 
-    With most of a column missing, a sweep moves its mean only a little of the way to where the data put it.
+    Each run is twice the last. With most of a column missing, a sweep moves its mean only a little of the way to where
+    the data put it.
     """
     count = int(np.clip(COMPLETED_CELLS // max(completion().residuals.size, 1), 1, MOST_COMPLETIONS))
     length = SHORTEST_RUN
@@ -157,8 +162,9 @@ def _settled(sweep: Callable[[int], Floats], completion: Callable[[], Start], lo
         for _ in range(count):
             traces.append(sweep(length // count))
             completions.append(completion())
-        if 2 * length > longest or length >= MIXING_TIMES * _autocorrelation_time(np.concatenate(traces)):
-            return completions[::-1]
+        mixing_time = _autocorrelation_time(np.concatenate(traces))
+        if 2 * length > longest or length >= MIXING_TIMES * mixing_time:
+            return completions[::-1], mixing_time
         length *= 2
 
 

@@ -13,9 +13,8 @@ from gmdi.selection.roles import Roles
 
 ENOUGH_CELLS = 200  # of each column, that a sample should have
 FEWEST_CHAINS = 4
-MOST_CHAINS = 16
+MOST_CHAINS = 8
 WORK = 8_000_000  # chains x rows x a component's entries. Chains of a large table agree, so it can do with fewer
-TINY = 10_000  # rows x entries. Chains of so small a table differ most, and twice as many add a tenth to the wait
 FEWEST_DRAWS = 64  # of all the chains together. Every answer costs in proportion
 MOST_DRAWS = 128
 MOST_COMPONENTS = 96
@@ -24,14 +23,14 @@ ROWS_PER_COARSE_COMPONENT = 75  # in the smallest chain
 MOST_COARSE_COMPONENTS = 16
 LEAST_RATIO = 6  # of the largest chain to the smallest
 STORED_NUMBERS = 12_000_000  # in all the draws, which holds a wide table's mixtures to a few components
-LEAST_BURN_IN = 32
-MOST_BURN_IN = 96
-SWEEPS = 48
-LIGHT_COMPONENTS = 32  # for a table that is large enough to get the fewest chains, or is smooth
-LIGHT_SWEEPS = 32
-PINNED_SWEEPS = 12
-LONGER = 4  # times the sweeps, for a second attempt
-RETRY_SECONDS = 10  # a fit that costs less makes that attempt, if its chains disagree
+SMOOTH_COMPONENTS = 32  # for a table that has no fine detail
+LEAST_SWEEPS = 16  # of the burn-in, and after it
+MOST_SWEEPS = 64  # before any doubling
+MIXING_TIMES = 2.0  # of the pilot, in the burn-in and after it
+ROWS_PER_SWEEP = 100  # of the burn-in. The components of a large table take longer to find their places
+PINNED_SWEEPS = 8
+DOUBLINGS = 3
+DOUBLED_SECONDS = 20  # the most that they may bring a fit to, by its estimate
 
 # Offsets cost more than a mixture, and leave it less to do.
 OFFSET_CHAINS = 8  # or half as many, with a time
@@ -41,6 +40,7 @@ OFFSET_SWEEPS = 24
 
 MOST_FULL_COLUMNS = 96  # of a table whose covariances are full. They cost the cube of the columns
 LOW_RANK_DRAWS = 32
+LOW_RANK_SWEEPS = 32
 
 
 @dataclass(frozen=True)
@@ -68,28 +68,25 @@ def most_rows(design: Design) -> int:
     return design.options.subsample or max(usual, min(design.rows // 40, 50_000), for_sparse_columns)
 
 
-def usual_effort(design: Design, rows: int, is_smooth: bool = False) -> Effort:
+def usual_effort(design: Design, rows: int, is_smooth: bool = False, mixing_time: float = 1.0) -> Effort:
     """For independent rows, where the user has not chosen. A smooth table has no fine detail."""
     options = design.options
     dimensions = _dimensions(design)
     entries = triangle(dimensions + 1)
     usual_chains = min(max(WORK // (max(rows, 4 * dimensions) * entries) // 2 * 2, FEWEST_CHAINS), MOST_CHAINS)
-    is_light = is_smooth or usual_chains == FEWEST_CHAINS  # completing a large table costs more than fitting it
-    chains = options.chains or usual_chains * (2 if rows * entries <= TINY else 1)
-
+    chains = options.chains or usual_chains
     all_draws = MOST_DRAWS if rows * entries < WORK // 100 else FEWEST_DRAWS
-    draws = -(-all_draws // chains)
-    sweeps = options.sweeps or max(LIGHT_SWEEPS if is_light else SWEEPS, draws * (options.thin or 1))
-    sweeps -= sweeps % (options.thin or 1)
-    draws = sweeps // (options.thin or max(sweeps // draws, 1))
-    least, most = LEAST_BURN_IN, LEAST_BURN_IN if is_smooth else MOST_BURN_IN
-    if options.burn_in is not None:
-        least = most = options.burn_in
-    schedule = Schedule(least, most, sweeps, draws, pinned_sweeps=min(PINNED_SWEEPS, least // 2))
 
     affordable = STORED_NUMBERS // (entries * all_draws)
-    largest = max(min(LIGHT_COMPONENTS if is_light else MOST_COMPONENTS, rows // ROWS_PER_COMPONENT, affordable), 1)
-    return Effort([options.components or size for size in _ladder(largest, rows, chains)], schedule)
+    largest = max(min(SMOOTH_COMPONENTS if is_smooth else MOST_COMPONENTS, rows // ROWS_PER_COMPONENT, affordable), 1)
+    sizes = [options.components or size for size in _ladder(largest, rows, chains)]
+
+    sweeps = int(np.clip(MIXING_TIMES * mixing_time, LEAST_SWEEPS, MOST_SWEEPS))
+    burn_in = sweeps if is_smooth else int(np.clip(rows // ROWS_PER_SWEEP, sweeps, MOST_SWEEPS))
+    schedule = _schedule(design, burn_in, sweeps, -(-all_draws // chains))
+    seconds = _seconds(design, rows, sizes, schedule.sweeps)
+    doublings = 0 if options.sweeps else int(np.clip(np.log2(DOUBLED_SECONDS / seconds), 0, DOUBLINGS))
+    return Effort(sizes, replace(schedule, pinned_sweeps=min(PINNED_SWEEPS, schedule.burn_in // 2), doublings=doublings))
 
 
 def effort_with_offsets(design: Design, rows: int, is_timed: bool, is_small: bool) -> Effort:
@@ -101,31 +98,14 @@ def effort_with_offsets(design: Design, rows: int, is_timed: bool, is_small: boo
     if is_timed or is_small:
         sizes = [options.components or min(SMALL_SIZES[i % 4], max(usual.sizes)) for i in range(chains)]
 
-    burn_in = OFFSET_BURN_IN if options.burn_in is None else options.burn_in
-    sweeps = usual.schedule.sweeps if options.sweeps or options.thin else OFFSET_SWEEPS
-    draws = usual.schedule.draws
-    if not options.thin:
-        draws = min(draws * len(usual.sizes) // chains * (2 if is_timed else 1), sweeps)
-    return Effort(sizes, Schedule(burn_in, burn_in, sweeps, draws))
+    draws = usual.schedule.draws * len(usual.sizes) // chains * (2 if is_timed else 1)
+    return Effort(sizes, _schedule(design, OFFSET_BURN_IN, OFFSET_SWEEPS, min(draws, OFFSET_SWEEPS)))
 
 
 def low_rank_effort(design: Design) -> Effort:
-    options = design.options
-    chains = options.chains or FEWEST_CHAINS
-    draws = -(-LOW_RANK_DRAWS // chains)
-    sweeps = options.sweeps or max(LIGHT_SWEEPS, draws * (options.thin or 1))
-    sweeps -= sweeps % (options.thin or 1)
-    draws = sweeps // (options.thin or max(sweeps // draws, 1))
-    least, most = (LEAST_BURN_IN,) * 2 if options.burn_in is None else (options.burn_in,) * 2
-    return Effort([1] * chains, Schedule(least, most, sweeps, draws))
-
-
-def schedules_of(design: Design, schedule: Schedule, may_retry: bool) -> list[Schedule]:
-    is_chosen = design.options.burn_in is not None or design.options.sweeps is not None
-    if not may_retry or is_chosen or cost_of(design).seconds >= RETRY_SECONDS:
-        return [schedule]
-    longer = replace(schedule, least_burn_in=MOST_BURN_IN, most_burn_in=MOST_BURN_IN, sweeps=LONGER * schedule.sweeps)
-    return [schedule, longer]
+    chains = design.options.chains or FEWEST_CHAINS
+    schedule = _schedule(design, LOW_RANK_SWEEPS, LOW_RANK_SWEEPS, -(-LOW_RANK_DRAWS // chains))
+    return Effort([1] * chains, replace(schedule, doublings=0 if design.options.sweeps else DOUBLINGS))
 
 
 def chains_of(design: Design, sizes: list[int], roles: Roles, ridges: int) -> list[ChainSpec]:
@@ -151,13 +131,31 @@ def cost_of(design: Design) -> Cost:
     rows = min(design.rows, most_rows(design))
     d = _dimensions(design)
     effort = usual_effort(design, rows)
-    entries = triangle(d + 1) + sum(len(column.levels or ()) for column in design.modelled)
+    entries = _entries(design)
     blocks = [-(-size // WIDTH) for size in effort.sizes]
-    sweep_seconds = 1e-9 * (rows * (150 + 2 * entries) + 4 * d**3 + 20_000)
-    seconds = sum(blocks) * (effort.schedule.least_burn_in + effort.schedule.sweeps) * sweep_seconds
+    seconds = _seconds(design, rows, effort.sizes, effort.schedule.burn_in + effort.schedule.sweeps)
     of_draws = 4 * effort.schedule.draws * entries * (3 * sum(effort.sizes) + WIDTH * max(blocks))
     of_chain = 8 * WIDTH * entries * (4 + 5 * max(blocks)) + 64 * rows * (d + WIDTH)
     return Cost(seconds * (3 if design.options.time else 1), of_draws + of_chain)
+
+
+def _schedule(design: Design, burn_in: int, sweeps: int, draws: int) -> Schedule:
+    """At least so many draws from about so many sweeps, unless the options say otherwise."""
+    options = design.options
+    sweeps = options.sweeps or max(sweeps, draws * (options.thin or 1))
+    thin = options.thin or max(sweeps // draws, 1)
+    return Schedule(burn_in if options.burn_in is None else options.burn_in, sweeps // thin * thin, sweeps // thin)
+
+
+def _seconds(design: Design, rows: int, sizes: list[int], sweeps: int) -> float:
+    """Of so many sweeps of every chain."""
+    of_a_block = 1e-9 * (rows * (150 + 2 * _entries(design)) + 4 * _dimensions(design) ** 3 + 20_000)
+    return sum(-(-size // WIDTH) for size in sizes) * sweeps * of_a_block
+
+
+def _entries(design: Design) -> int:
+    """About how many numbers a component has."""
+    return triangle(_dimensions(design) + 1) + sum(len(column.levels or ()) for column in design.modelled)
 
 
 def _ladder(largest: int, rows: int, chains: int) -> list[int]:

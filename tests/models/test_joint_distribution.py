@@ -68,7 +68,7 @@ SPEC = ModelSpec(
     scaffold=Scaffold(to_table(PRIOR.centre), TO_TABLE.T @ COVARIANCE @ TO_TABLE, UNITS, to_table(PRIOR.limits)),
     ridges=[Ridge(TO_TABLE.T @ PRIOR.ridge @ TO_TABLE, PRIOR.ridge_freedom)],
     chains=[CHAIN],
-    schedules=[Schedule(least_burn_in=0, most_burn_in=0, sweeps=1, draws=1)],
+    schedule=Schedule(burn_in=0, sweeps=1, draws=1),
     monitored_cuts=np.full(D, np.nan),
 )
 

@@ -4,7 +4,7 @@ The kernels want the active coordinates first, in the scaffold's units, and rows
 that stays inside `MixtureSampler`: what goes in and comes out is in the table's own order and coordinates.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -154,6 +154,16 @@ class MixtureSampler:
         self.chain.latent.values[:, : len(self._order)] = self._inwards(residuals[self.row_order])
         self.chain.latent.levels[:] = levels[self.row_order]
 
+    def saved(self) -> dict[str, Floats | Ints]:
+        """The chain's own arrays, which are all of its state."""
+        parts = self.chain._asdict() | self.chain.latent._asdict()
+        return {name: part for name, part in parts.items() if isinstance(part, np.ndarray)}
+
+    def resume(self, saved: Mapping[str, Floats | Ints], rng: Generator) -> None:
+        self._rng = rng
+        for name, array in self.saved().items():
+            array[...] = saved[name]
+
     def _inwards(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values[..., self._order] / self._units)
 
@@ -175,8 +185,8 @@ class MixtureSampler:
 
 def mixture_of(variables: list[Variable], chains: Sequence[MixtureDraws]) -> AdaptiveMixture:
     """All the chains' draws, in the order of `in_turns`."""
-    of_each_chain = [np.split(chain.components, np.cumsum(chain.sizes)[:-1])[::-1] for chain in chains]
-    draws = [draw for turn in zip(*of_each_chain, strict=True) for draw in turn]
+    of_each_chain = [np.split(chain.components, np.cumsum(chain.sizes)[:-1]) for chain in chains]
+    draws = [of_chain[place] for place in _far_apart(len(chains[0].sizes)) for of_chain in of_each_chain]
     effects = in_turns([chain.effects for chain in chains])
     d = effects.shape[2]
     starts = np.cumsum([0, *map(len, draws)])
@@ -185,8 +195,14 @@ def mixture_of(variables: list[Variable], chains: Sequence[MixtureDraws]) -> Ada
 
 
 def in_turns(of_each_chain: Sequence[Floats]) -> Floats:
-    """The chains' draws along one axis. The latest come first, and chains take turns, so that any few draws differ."""
-    return np.concatenate(list(np.stack([draws[::-1] for draws in of_each_chain], axis=1)))
+    """The chains' draws along one axis. Chains take turns, so that the first few draws are nearly independent."""
+    order = _far_apart(len(of_each_chain[0]))
+    return np.concatenate(list(np.stack([draws[order] for draws in of_each_chain], axis=1)))
+
+
+def _far_apart(count: int) -> list[int]:
+    """A chain's draws: the last, then the middle one, then those at the quarters, and so on."""
+    return sorted(range(count), key=lambda place: f"{count - 1 - place:064b}"[::-1])
 
 
 def _by_pattern(observed: Observations) -> Ints:

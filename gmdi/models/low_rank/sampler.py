@@ -1,11 +1,13 @@
 """One chain of the low-rank model, as the chain loop runs it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.random import Generator
 
 from gmdi.models.adaptive.chain import MixtureDraws
 from gmdi.models.adaptive.encoding import Encoding
-from gmdi.models.arrays import Floats
+from gmdi.models.arrays import Floats, Ints
 from gmdi.models.low_rank.cells import UnknownCells
 from gmdi.models.low_rank.dichotomies import Dichotomies
 from gmdi.models.low_rank.gibbs import Parameters, Prior, State, step
@@ -43,6 +45,18 @@ class LowRankSampler:
         entries = np.array(kept, np.float32) if draws else np.empty((0, 0), np.float32)
         mixture = MixtureDraws(np.ones(draws, int), entries, np.empty((draws, 0, 0)), np.array(trace))
         return Draws(mixture, np.empty((draws, 0)), [])
+
+    def saved(self) -> dict[str, Floats | Ints]:
+        """All that the next sweep depends on."""
+        parameters, scores, coordinates = self.state
+        noises = {f"noise {place}": noise for place, noise in enumerate(parameters.noises)}
+        return noises | {"scores": scores, "coordinates": coordinates}
+
+    def resume(self, saved: Mapping[str, Floats | Ints], rng: Generator) -> None:
+        """Go on from where a sampler that was made in the same way left off, with fresh random numbers."""
+        self._rng = rng
+        for name, array in self.saved().items():
+            array[...] = saved[name]
 
     def _monitored_means(self) -> Floats:
         """From the completed rows, by the Bayesian bootstrap."""
