@@ -11,7 +11,7 @@ from gmdi.models.low_rank.dichotomies import Boxes
 
 MOST_RANK = 48  # an answer's cost grows as its square
 SPARE_RANK = 3  # beyond half as many again as stand out from the noise. Needless scores shrink away
-ROUNDS = 8
+ROUNDS = 12
 LEAST_NOISE = 1e-3  # of a coordinate's variance
 
 

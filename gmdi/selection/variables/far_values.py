@@ -1,11 +1,12 @@
 """Which of a column's far values are data, and which are slips or codes for a gap."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from gmdi.errors import Notice
-from gmdi.models.arrays import Floats, Ints
+from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.outliers import AGREEMENT, ANYTHING
 from gmdi.models.variables import Variable, Witness
 from gmdi.selection.variables.readings import fences
@@ -14,6 +15,10 @@ from gmdi.tables import Column, ColumnOptions
 LEAST_CORRELATION = 0.8  # of ranks, at which one column can bear out another's far value
 MOST_WITNESSES = 4
 FEWEST_ALIKE = 3  # distinct far values, each near the next, that make a part of the column's distribution
+FEWEST_SIZED = 3  # other numbers, that tell a row's size
+MOST_SIZED = 16
+FEWEST_SIZED_ROWS = 50
+SHARED_SIZE = 0.4  # the rank correlation of a cell's distance from its median with its row's size
 
 
 def with_fences(
@@ -33,6 +38,8 @@ def with_fences(
             result.append(Variable(column.name, column.type, trusted=trusted))
             continue
         trusted = _widened(trusted, cells, nearby[:, j])
+        if is_number.sum() > FEWEST_SIZED and _is_far(cells, trusted).any():
+            trusted = _with_large_rows(trusted, cells, values[:, is_number & (np.arange(len(columns)) != j)])
         result.append(Variable(column.name, column.type, trusted=trusted, witnesses=witnesses[j]))
     return result
 
@@ -55,7 +62,7 @@ def outlier_warnings(columns: Sequence[Column], values: Floats, trusted: Floats,
 @np.errstate(all="ignore")
 def _widened(trusted: tuple[float, float], cells: Floats, nearby: Floats) -> tuple[float, float]:
     """Fences that take in far values which resemble one another, or their neighbours in a series."""
-    is_far = (cells < trusted[0]) | (cells > trusted[1])
+    is_far = _is_far(cells, trusted)
     if not is_far.any():
         return trusted
     middle = float(np.nanmedian(cells))
@@ -66,6 +73,34 @@ def _widened(trusted: tuple[float, float], cells: Floats, nearby: Floats) -> tup
         far = cells[is_far & (side * (cells - middle) > 0)]
         reaches.append(side * _reach_of_alike(far, middle))
     return min(trusted[0], float(middle + min(reaches))), max(trusted[1], float(middle + max(reaches)))
+
+
+def _with_large_rows(trusted: tuple[float, float], cells: Floats, others: Floats) -> tuple[float, float]:
+    """Fences that take in the far values of rows that are large throughout, if the columns share their rows' sizes.
+
+    Amounts of either sign can do that with no correlation at all, and so have no witness.
+    """
+    others = others[:, :MOST_SIZED]
+    with warnings.catch_warnings(action="ignore"):  # a row may have no other number, and a column only one value
+        distances = _distances(cells)
+        sizes = np.nanmedian(np.where(others == cells[:, None], np.nan, _distances(others)), axis=1)
+    rows = np.isfinite(distances + sizes)
+    if rows.sum() < FEWEST_SIZED_ROWS:
+        return trusted
+    correlation = np.corrcoef(distances[rows].argsort().argsort(), sizes[rows].argsort().argsort())[0, 1]
+    borne_out = cells[rows & (distances < 2 * AGREEMENT * sizes)] if correlation > SHARED_SIZE else []
+    return float(np.min([trusted[0], *borne_out])), float(np.max([trusted[1], *borne_out]))
+
+
+@np.errstate(all="ignore")
+def _distances(values: Floats) -> Floats:
+    """From each column's median, in its median distance from that."""
+    distances = abs(values - np.nanmedian(values, axis=0))
+    return np.asarray(distances / np.nanmedian(np.where(distances > 0, distances, np.nan), axis=0))
+
+
+def _is_far(cells: Floats, trusted: tuple[float, float]) -> Bools:
+    return (cells < trusted[0]) | (cells > trusted[1])
 
 
 def _reach_of_alike(far: Floats, middle: float) -> float:

@@ -24,6 +24,7 @@ from gmdi.selection.principal import principal_components
 from gmdi.selection.schedule import is_wide
 from gmdi.selection.terms.features import heights_of
 from gmdi.selection.terms.products import likely_products
+from gmdi.selection.variables import held_out
 from gmdi.selection.variables.far_values import with_fences
 from gmdi.selection.variables.readings import JUDGED_ROWS, Readings
 from gmdi.selection.variables.stand_ins import with_stand_ins
@@ -103,7 +104,9 @@ def _given_the_others(
         others = np.delete(coordinates, coordinate, axis=1)
         predictors = np.column_stack([others, indicators, np.ones(len(values)), products])
         result[j] = _likeliest(readings[j], cells, predictors, may_warp and not is_censored.any(), nearby[:, j])
-    return result
+    if design.findings.keys.names:  # what a row shares with its series is no part of the comparison
+        return result
+    return held_out.better_scales(result, _plain(readings), known, held_out.by_regression(indicators))
 
 
 def _given_the_components(
@@ -113,7 +116,13 @@ def _given_the_components(
     encoding = Encoding(variables)
     scores = principal_components(Dichotomies(encoding).boxes(encoding.encode(known)), rng).scores
     predictors = np.column_stack([scores, np.ones(len(scores))])
-    return [_likeliest(each, cells, predictors) for each, cells in zip(readings, known.values.T, strict=True)]
+    bent = [_likeliest(each, cells, predictors) for each, cells in zip(readings, known.values.T, strict=True)]
+    return held_out.better_scales(bent, _plain(readings), known, held_out.by_components(rng))
+
+
+def _plain(readings: Sequence[Readings]) -> list[Variable]:
+    """With no bend, unless the user named one."""
+    return [each.finished(each.options[0]) for each in readings]
 
 
 def with_longer_bends(variables: Sequence[Variable], observed: Observations, pilot: Pilot) -> list[Variable]:
@@ -126,13 +135,13 @@ def with_longer_bends(variables: Sequence[Variable], observed: Observations, pil
         endless = replace(variables[j], scale=replace(scale, knee=np.inf))
         ends = np.array([_surely_beyond(coordinate, sign, scale.spread, observed, pilot) for sign in (-1, 1)])
         reach = abs(endless.unrounded(ends) - scale.origin).max() / scale.unit
-        if 3 * scale.knee < reach < 1e9 * scale.knee:
+        if scale.knee < reach < 1e9 * scale.knee:
             result[j] = replace(variables[j], scale=replace(scale, knee=float(reach)))
     return result
 
 
 def _surely_beyond(coordinate: int, sign: int, spread: float, observed: Observations, pilot: Pilot) -> float:
-    """What the furthest row lies beyond by three standard deviations, if it is a gap and that is not vague; or 0."""
+    """What the furthest row lies beyond by two standard deviations, if it is a gap and that is not vague; or 0."""
     completed = pilot.start.residuals[:, coordinate]
     row = int((sign * completed).argmax())
     gaps = observed.take(slice(row, row + 1)).gaps[0]
@@ -143,7 +152,7 @@ def _surely_beyond(coordinate: int, sign: int, spread: float, observed: Observat
     place = gaps[:coordinate].sum()
     mean = float(completed[row] - covariance[place] @ precision[gaps] @ pilot.errors[row])
     sd = float(np.sqrt(covariance[place, place]))
-    return sign * max(sign * mean - 3 * sd, 0.0) if sd * spread < VAGUE else 0.0
+    return sign * max(sign * mean - 2 * sd, 0.0) if sd * spread < VAGUE else 0.0
 
 
 @np.errstate(invalid="ignore", divide="ignore")  # a scale that cannot tell a value from its bound loses
