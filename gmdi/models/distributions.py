@@ -52,5 +52,4 @@ def truncated_moments(lower: Floats, upper: Floats) -> tuple[Floats, Floats, Flo
 
 def _in_lower_tail(lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
     """The CDF keeps its digits only below zero, so intervals above it are mirrored. Gives 1 or -1, and the ends."""
-    is_above = lower > -upper
-    return np.where(is_above, -1.0, 1.0), np.where(is_above, -upper, lower), np.where(is_above, -lower, upper)
+    return 1.0 - 2.0 * (lower > -upper), np.minimum(lower, -upper), np.minimum(upper, -lower)

@@ -55,11 +55,20 @@ def _model(model: Model) -> Iterator[str]:
         "missing at random."
     )
     names = joined([column.name for column in model.modelled])
-    yield f"The joint distribution of {names} was modelled by {_MODELS[fit.method]}."
+    yield f"The joint distribution of {names} was modelled by {_kind(model)}."
     if bounds := [own for column in model.modelled if (own := _bounds(column, model.declared[column.name]))]:
         yield f"Bounds were declared for {joined(bounds, 6)}."
     if censored := sum(column.censored for column in model.modelled):
         yield f"Censored values ({censored:,}) were imputed within their bounds."
+
+
+def _kind(model: Model) -> str:
+    low_rank = model.description.low_rank
+    if low_rank is None:
+        return _MODELS[model.report.method]
+    blocks = counted(len(low_rank.blocks), "set")
+    correlated = f" and correlated residuals in {blocks} of variables" if low_rank.blocks else ""
+    return f"a Bayesian factor model with {counted(low_rank.rank, 'factor')}{correlated}"
 
 
 def _bounds(column: Column, declared: ColumnOptions) -> str:

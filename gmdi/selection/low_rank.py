@@ -39,11 +39,12 @@ def low_rank_spec(
 ) -> tuple[ModelSpec, list[Start]]:
     dichotomies = Dichotomies(encoding)
     boxes = dichotomies.boxes(observed)
-    completed, scores, loadings, noise_variances = principal_components(boxes, rng)
-    errors = completed - completed.mean(axis=0) - scores @ loadings.T
-    labels = _block_labels(errors, ~boxes.gaps, dichotomies.latents, loadings.shape[1])
+    completed, scores, loadings, noise_variances, clear = principal_components(boxes, rng)
+    shared = _broad(loadings[:, : min(clear, len(scores) // 2)] / completed.std(axis=0).clip(min=1e-6)[:, None])
+    errors = completed - completed.mean(axis=0) - scores[:, shared] @ loadings[:, shared].T
+    labels = _block_labels(errors, ~boxes.gaps, dichotomies.latents, len(shared))
 
-    effort = schedule.low_rank_effort(design)
+    effort = schedule.low_rank_effort(design, len(completed))
     spec = ModelSpec(
         variables=encoding.variables,
         rounding=rounding_steps(observed),
@@ -55,6 +56,12 @@ def low_rank_spec(
         monitored_cuts=monitored_cuts(observed),
     )
     return spec, [Start(completed, observed.levels, np.empty((0, 0)), np.empty(0), [])]
+
+
+def _broad(loadings: Floats) -> Ints:
+    """The components that are spread over more coordinates than a block has. Any other would only hide a pair."""
+    squares = loadings**2
+    return np.flatnonzero(squares.sum(axis=0) ** 2 > LARGEST_BLOCK * (squares**2).sum(axis=0))
 
 
 def _block_labels(errors: Floats, is_seen: Bools, latents: Ints, rank: int) -> Ints:

@@ -11,7 +11,8 @@ from gmdi.models.low_rank.dichotomies import Boxes
 
 MOST_RANK = 48  # an answer's cost grows as its square
 SPARE_RANK = 3  # beyond half as many again as stand out from the noise. Needless scores shrink away
-ROUNDS = 12
+ROUNDS = 14
+GROWTH = 1.35  # of the rank in a round. With all of it at once, small components would take up the first, poor fills
 LEAST_NOISE = 1e-3  # of a coordinate's variance
 
 
@@ -20,6 +21,7 @@ class Components(NamedTuple):
     scores: Floats  # (rows, rank) about standard normal
     loadings: Floats  # (d, rank)
     noise_variances: Floats  # (d,)
+    clear: int  # how many of them stand out from the noise
 
 
 def principal_components(boxes: Boxes, rng: Generator) -> Components:
@@ -39,13 +41,13 @@ def principal_components(boxes: Boxes, rng: Generator) -> Components:
     rows, d = centred.shape
     most = max(min(MOST_RANK, rows // 2, d // 2), 1)
     axes = rng.standard_normal((d, most))
-    for _ in range(ROUNDS):
+    for number in range(ROUNDS):
         weights = 1 / np.sqrt(noise_variances + variances / 4)  # tempered, or one coordinate could take a component
         weighted = centred * weights
         basis = np.linalg.qr(weighted @ axes)[0]  # a step of the power method
         axes, sizes, turns = np.linalg.svd(weighted.T @ basis, full_matrices=False)
         clear, noise = _above_noise(sizes**2, float((weighted**2).sum()), rows, d)
-        rank = min(clear + clear // 2 + SPARE_RANK, len(sizes))
+        rank = min(clear + clear // 2 + SPARE_RANK, len(sizes), int(2 * GROWTH**number))
         kept = (1 - noise / (sizes[:rank] ** 2 + 1e-12)).clip(min=0.01)
         scores = basis @ turns.T[:, :rank] * np.sqrt(rows)
         loadings = axes[:, :rank] * (kept * sizes[:rank]) / np.sqrt(rows) / weights[:, None]
@@ -54,7 +56,7 @@ def principal_components(boxes: Boxes, rng: Generator) -> Components:
         freedoms = np.maximum(counts - kept.sum(), 0)
         squares = ((centred - fitted) ** 2).sum(axis=0)
         noise_variances = (squares + np.median(squares / (freedoms + 1))) / (freedoms + 1) + LEAST_NOISE * variances
-    return Components(centred + means, scores, loadings, noise_variances)
+    return Components(centred + means, scores, loadings, noise_variances, min(clear, rank))
 
 
 def _above_noise(squares: Floats, total: float, rows: int, d: int) -> tuple[int, float]:

@@ -9,6 +9,7 @@ from gmdi.models.arrays import triangle
 from gmdi.models.kernels.lanes import WIDTH
 from gmdi.models.spec import ChainSpec, Schedule
 from gmdi.selection.design import Design
+from gmdi.selection.principal import MOST_RANK
 from gmdi.selection.roles import Roles
 
 ENOUGH_CELLS = 200  # of each column, that a sample should have
@@ -38,8 +39,11 @@ SMALL_SIZES = [16, 6, 12, 3]
 OFFSET_BURN_IN = 10
 OFFSET_SWEEPS = 24
 
-MOST_FULL_COLUMNS = 96  # of a table whose covariances are full. They cost the cube of the columns
-LOW_RANK_DRAWS = 32
+# Full covariances cost the cube of the columns, and need many rows for each.
+FULL_COLUMNS = 96  # that always get them
+MOST_FULL_COLUMNS = 160
+FULL_ROWS = 20  # for each column, in between
+LOW_RANK_FEW_ROWS = 200
 LOW_RANK_SWEEPS = 32
 
 
@@ -56,8 +60,11 @@ class Cost(NamedTuple):
 
 def is_wide(design: Design) -> bool:
     """Whether it gets the low-rank model, which has no layers and one component."""
+    columns = len(design.modelled)
+    rows = min(design.rows, design.options.subsample or design.rows)
+    is_too_wide = columns > MOST_FULL_COLUMNS or (columns > FULL_COLUMNS and rows < FULL_ROWS * columns)
     has_keys = bool(design.findings.keys.names or design.options.group or design.options.time)
-    return len(design.modelled) > MOST_FULL_COLUMNS and not has_keys and (design.options.components or 1) == 1
+    return is_too_wide and not has_keys and (design.options.components or 1) == 1
 
 
 def most_rows(design: Design) -> int:
@@ -102,9 +109,11 @@ def effort_with_offsets(design: Design, rows: int, is_timed: bool, is_small: boo
     return Effort(sizes, _schedule(design, OFFSET_BURN_IN, OFFSET_SWEEPS, min(draws, OFFSET_SWEEPS)))
 
 
-def low_rank_effort(design: Design) -> Effort:
+def low_rank_effort(design: Design, rows: int) -> Effort:
+    """With few rows its draws differ much, and answers cost little, so it keeps more of them."""
+    draws = FEWEST_DRAWS if rows < LOW_RANK_FEW_ROWS else FEWEST_DRAWS // 2
     chains = design.options.chains or FEWEST_CHAINS
-    schedule = _schedule(design, LOW_RANK_SWEEPS, LOW_RANK_SWEEPS, -(-LOW_RANK_DRAWS // chains))
+    schedule = _schedule(design, LOW_RANK_SWEEPS, LOW_RANK_SWEEPS, -(-draws // chains))
     return Effort([1] * chains, replace(schedule, doublings=0 if design.options.sweeps else DOUBLINGS))
 
 
@@ -129,6 +138,8 @@ def chains_of(design: Design, sizes: list[int], roles: Roles, ridges: int) -> li
 def cost_of(design: Design) -> Cost:
     """Roughly, before anything is known of the table's rows."""
     rows = min(design.rows, most_rows(design))
+    if is_wide(design):
+        return _low_rank_cost(design, rows)
     d = _dimensions(design)
     effort = usual_effort(design, rows)
     entries = _entries(design)
@@ -137,6 +148,16 @@ def cost_of(design: Design) -> Cost:
     of_draws = 4 * effort.schedule.draws * entries * (3 * sum(effort.sizes) + WIDTH * max(blocks))
     of_chain = 8 * WIDTH * entries * (4 + 5 * max(blocks)) + 64 * rows * (d + WIDTH)
     return Cost(seconds * (3 if design.options.time else 1), of_draws + of_chain)
+
+
+def _low_rank_cost(design: Design, rows: int) -> Cost:
+    effort = low_rank_effort(design, rows)
+    chains = len(effort.sizes)
+    d = sum(max(len(column.levels or ()) - 1, 1) if column.type == "categorical" else 1 for column in design.modelled)
+    with_intervals = sum(column.type != "continuous" for column in design.modelled) / len(design.modelled)
+    sweeps = chains * (effort.schedule.burn_in + effort.schedule.sweeps)
+    seconds = 4e-3 * d + 1e-9 * sweeps * d * (rows * (20 + 60 * with_intervals) + 5_000)
+    return Cost(seconds, 120 * rows * d + 12 * chains * effort.schedule.draws * d * MOST_RANK)
 
 
 def _schedule(design: Design, burn_in: int, sweeps: int, draws: int) -> Schedule:

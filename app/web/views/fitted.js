@@ -21,6 +21,7 @@ export function fitted({ model, structure }) {
   const hasKeys = structure.group.length > 0 || structure.time !== null;
   const parts = [
     ["Scales", scales(model)],
+    ...(model.low_rank ? [["Low rank", lowRank(model.low_rank)]] : []),
     ["Terms", terms(model), "None: no interaction or curve beside the mixture"],
     ["Layers", layers(model, structure), hasKeys ? "None: no column needs one" : "None: rows are independent"],
     ["Rows", [rows(model)]],
@@ -35,6 +36,12 @@ export function fitted({ model, structure }) {
 function scales({ scales }) {
   const alike = Map.groupBy(scales, ({ scale }) => SCALES[scale] ?? scale);
   return [...alike].map(([scale, columns]) => line(scale, columns.map(({ column }) => column)));
+}
+
+function lowRank({ rank, blocks }) {
+  const related = [...new Set(blocks.flat())];
+  const shared = `Each column is a regression on ${counted(rank, "score")}`;
+  return related.length ? [shared, line("With more in common, in small blocks", related)] : [shared];
 }
 
 function terms({ terms }) {
@@ -52,7 +59,7 @@ function layers({ layers, persistent_levels: persistent }, structure) {
 }
 
 function layerTitle({ group, processes, period }, time, isGrouped) {
-  const isSerial = !period && (processes.includes("slow") || processes.includes("fast"));
+  const isSerial = !period && ["walk", "slow", "fast"].some((process) => processes.includes(process));
   const parts = [
     processes.includes("level") && (group.length ? "random effects" : "jumps in level"),
     processes.includes("trend") && "random slopes",

@@ -50,7 +50,7 @@ class LowRankSampler:
         """All that the next sweep depends on."""
         parameters, scores, coordinates = self.state
         noises = {f"noise {place}": noise for place, noise in enumerate(parameters.noises)}
-        return noises | {"scores": scores, "coordinates": coordinates}
+        return noises | {"sizes": parameters.sizes, "scores": scores, "coordinates": coordinates}
 
     def resume(self, saved: Mapping[str, Floats | Ints], rng: Generator) -> None:
         """Go on from where a sampler that was made in the same way left off, with fresh random numbers."""
@@ -66,13 +66,13 @@ class LowRankSampler:
 
 
 def _first_state(scaffold: LowRank, prior: Prior, coordinates: Floats) -> State:
-    """A sweep starts from the scores and the noise, and draws the other parameters before it uses them."""
+    """A sweep starts from the scores, the noise and the sizes, and draws the other parameters before it uses them."""
     rank = scaffold.rank
     noises = [prior.noise_variances[members, None] * np.eye(members.shape[1]) for members in prior.blocks]
     means = coordinates.mean(axis=0)
     weighted = scaffold.loadings.T / prior.noise_variances
     scores = np.linalg.solve(weighted @ scaffold.loadings + np.eye(rank), weighted @ (coordinates - means).T).T
-    parameters = Parameters(means, scaffold.loadings, noises, np.zeros(rank), np.eye(rank))
+    parameters = Parameters(means, scaffold.loadings, noises, np.zeros(rank), np.eye(rank), np.ones(len(means)))
 
     # The prior wants loadings of about unit size, with the sizes in the scores.
     sizes, axes = np.linalg.eigh(scaffold.loadings.T @ scaffold.loadings / len(means))

@@ -4,6 +4,7 @@ A clock is a date, or numbers at even steps. A cyclic column goes round, as a mo
 clock with one or two cyclic columns after it.
 """
 
+import itertools
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -83,12 +84,14 @@ class Candidates:
         fewest_rows = GROUP_ROWS if self._share == 1 else SAMPLED_GROUP_ROWS
         repeating = [j for j in self._labels if fewest_rows * self.count([j]) <= self.seen[j] and j not in time]
         categories = [j for j in repeating if self.columns[j].levels]
-        possible = [
-            j for j in repeating if j in categories or not any(self._stands_for(j, category) for category in categories)
-        ]
-        many = [j for j in possible if self.count([j]) >= FEWEST_GROUPS]
-        few = [j for j in possible if j not in many and self.makes_a_panel(j, time)]
-        return [*many, *few][:MOST_TRIED]
+        many = (j for j in repeating if self.count([j]) >= FEWEST_GROUPS)
+        few = (j for j in repeating if self.count([j]) < FEWEST_GROUPS and self.makes_a_panel(j, time))
+        possible = (
+            j
+            for j in itertools.chain(many, few)
+            if j in categories or not any(self._stands_for(j, category) for category in categories)
+        )
+        return list(itertools.islice(possible, MOST_TRIED))
 
     def inner_groups(self, outer: int, time: list[int]) -> list[int]:
         """Columns that divide the outer groups, into groups that still have several rows."""

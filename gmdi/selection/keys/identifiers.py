@@ -14,6 +14,7 @@ from gmdi.selection.design import Design
 from gmdi.selection.keys.candidates import MOST_GAPS, Candidates
 from gmdi.selection.keys.declared import declared_keys, keys_of
 from gmdi.selection.keys.search import find_keys
+from gmdi.selection.schedule import is_wide
 from gmdi.tables import Chunked, Column, encode
 from gmdi.tables.names import find
 from gmdi.tables.values import labels_of
@@ -77,6 +78,8 @@ def _found_keys(table: Chunked, design: Design, declared: Keys) -> Keys:
         None if options.group is None else [names.index(name) for name in options.group],
         None if options.time is None else [names.index(name) for name in options.times],
     )
+    if not time and is_wide(design):  # a group alone is a column like any other there, and layers would cost far more
+        return declared
     found = keys_of([names[j] for j in group], [columns[j] for j in time])
     return found if options.time is None else replace(declared, group=found.group)
 

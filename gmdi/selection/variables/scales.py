@@ -11,6 +11,7 @@ from scipy import linalg
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.observations import Observations
 from gmdi.models.arrays import Floats
+from gmdi.models.distributions import truncated_normal
 from gmdi.models.known import Known
 from gmdi.models.low_rank.dichotomies import Dichotomies
 from gmdi.models.outliers import without_outliers
@@ -114,9 +115,21 @@ def _given_the_components(
 ) -> list[Variable]:
     """In a wide table the principal components stand for the other columns."""
     encoding = Encoding(variables)
-    scores = principal_components(Dichotomies(encoding).boxes(encoding.encode(known)), rng).scores
+    observed = encoding.encode(known)
+    completed, scores, loadings, noise_variances, _ = principal_components(Dichotomies(encoding).boxes(observed), rng)
+    expected = completed.mean(axis=0) + scores @ loadings.T
     predictors = np.column_stack([scores, np.ones(len(scores))])
-    bent = [_likeliest(each, cells, predictors) for each, cells in zip(readings, known.values.T, strict=True)]
+    odds = STRAIGHT_ODDS * (1 + np.log(len(readings)))  # or chance alone would bend many of them
+
+    bent = list(variables)
+    for j in (j for j, each in enumerate(readings) if each.is_free):
+        coordinate = encoding.latents[j]
+        cells = known.values[:, j].copy()
+        censored = np.flatnonzero(np.isnan(cells) & ~observed.gaps[:, coordinate]), coordinate
+        ends = observed.lower[censored], observed.upper[censored]
+        drawn = truncated_normal(expected[censored], np.sqrt(noise_variances[coordinate]), *ends, rng)
+        cells[censored[0]] = variables[j].value(drawn)
+        bent[j] = _likeliest(readings[j], cells, predictors, straight_odds=odds)
     return held_out.better_scales(bent, _plain(readings), known, held_out.by_components(rng))
 
 
@@ -157,7 +170,12 @@ def _surely_beyond(coordinate: int, sign: int, spread: float, observed: Observat
 
 @np.errstate(invalid="ignore", divide="ignore")  # a scale that cannot tell a value from its bound loses
 def _likeliest(
-    readings: Readings, cells: Floats, predictors: Floats, may_warp: bool = False, nearby: Floats | None = None
+    readings: Readings,
+    cells: Floats,
+    predictors: Floats,
+    may_warp: bool = False,
+    nearby: Floats | None = None,
+    straight_odds: float = STRAIGHT_ODDS,
 ) -> Variable:
     """The reading under which the ordinary values are likeliest, as a normal regression on the predictors."""
     first = readings.options[0]
@@ -182,7 +200,7 @@ def _likeliest(
         squares = max(squares, 1e-300)
         log_likelihood = float(np.nan_to_num(log_slopes.sum() - len(values) / 2 * np.log(squares), nan=-np.inf))
         if option.scale is not None and option.scale.shape == "identity":
-            log_likelihood += STRAIGHT_ODDS
+            log_likelihood += straight_odds
         return _Regression(log_likelihood, float(1 - squares / (len(z) * z.var())))
 
     regression, best = max(((regress(option), option) for option in readings.options), key=lambda pair: pair[0][0])
