@@ -1,5 +1,6 @@
 """The kinds of array that the models pass around, and packed symmetric matrices."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,12 @@ Bools = NDArray[np.bool_]
 
 def triangle(size: int) -> int:
     return size * (size + 1) // 2
+
+
+@lru_cache(16)
+def lower_triangle(d: int) -> Ints:
+    """(2, entries) the row and the column of each packed entry."""
+    return np.array(np.tril_indices(d))
 
 
 def symmetric(lower: Floats, d: int) -> Floats:

@@ -31,15 +31,18 @@ def fine_share(observed: Observations, pilot: Pilot) -> float:
     seen = ~observed.gaps
     residuals = pilot.errors[searched] @ np.linalg.inv(pilot.scaffold.covariance)
     squashed = np.tanh(residuals / (residuals.std(axis=0) + 1e-30))
-    points = np.where(seen, observed.centres, np.nan).astype(np.float32)
-    asked = np.arange(0, len(points), -(-len(points) // ASKED_ROWS))
+    rows, d = seen.shape
+    asked = np.arange(0, rows, -(-rows // ASKED_ROWS))
+
+    # (a - b)^2 where both are seen, and otherwise UNSEEN, as a sum of four products.
+    cells = np.where(seen, observed.centres, 0).T
+    of_asked = np.stack([cells**2, -2 * cells, seen.T, np.ones(cells.shape)], axis=2, dtype=np.float32)[:, asked]
+    of_searched = np.stack([seen.T, cells, cells**2 - UNSEEN * seen.T, np.full(cells.shape, UNSEEN)], 1, dtype=np.float32)
 
     def squared_distances(j: int) -> Floats:
-        squares = (points[asked, j, None] - points[:, j]) ** 2
-        squares[np.isnan(squares)] = UNSEEN
-        return np.asarray(squares)
+        return np.asarray(of_asked[j] @ of_searched[j])
 
-    distances = sum(map(squared_distances, range(points.shape[1])), np.zeros((len(asked), len(points)), np.float32))
+    distances = sum(map(squared_distances, range(d)), np.zeros((len(asked), rows), np.float32))
     for levels in observed.levels.T:
         distances += np.where((levels[asked, None] < 0) | (levels < 0), UNSEEN, levels[asked, None] != levels)
     distances[np.arange(len(asked)), asked] = np.inf

@@ -19,6 +19,8 @@ WIDE_ROWS = 12  # for each coordinate. With more, a regression has too little no
 FEWEST_COORDINATES = 12  # that can show one
 MOST_COORDINATES = 300  # for which it is worth the wait
 CLEAR = 3.0  # the z score of a pair that is kept
+MULTIPLES = np.geomspace(1e-4, 1e4, 41)  # of its target, and
+EXTRA_FREEDOMS = np.geomspace(1, 256, 9)  # beyond the coordinates, from which a prior is chosen
 
 
 class RidgeChoice(NamedTuple):
@@ -58,8 +60,8 @@ def _around(target: Floats, scatter: Floats, rows: int) -> tuple[Ridge, float]:
     root = np.linalg.cholesky(target)
     whitened = np.linalg.solve(root, np.linalg.solve(root, scatter).T)
     eigenvalues = np.maximum(np.linalg.eigvalsh(whitened), 0)
-    multiples = np.geomspace(1e-4, 1e4, 41)[:, None]
-    freedoms = d + np.geomspace(1, 256, 9)
+    multiples = MULTIPLES[:, None]
+    freedoms = d + EXTRA_FREEDOMS
     halves = np.arange(d)[:, None] / 2
     log_dets = np.log(multiples + eigenvalues).sum(axis=1, keepdims=True)
     evidence = freedoms * d / 2 * np.log(multiples) - (freedoms + rows) / 2 * log_dets

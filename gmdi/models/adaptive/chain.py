@@ -13,7 +13,7 @@ from numpy.random import Generator
 from gmdi.models.adaptive.mixture import AdaptiveMixture, padded, workspace
 from gmdi.models.adaptive.observations import Observations
 from gmdi.models.adaptive.prior import Prior
-from gmdi.models.arrays import Bools, Floats, Ints, symmetric, triangle
+from gmdi.models.arrays import Bools, Floats, Ints, lower_triangle, symmetric, triangle
 from gmdi.models.kernels.chain import Chain
 from gmdi.models.kernels.lanes import WIDTH, aligned, aligned_empty
 from gmdi.models.kernels.latent import Latent
@@ -178,8 +178,7 @@ class MixtureSampler:
 
     def _precisions_outwards(self, packed: Floats) -> Floats:
         """Lower triangles (..., entries)."""
-        places = self._order.argsort()[np.array(np.tril_indices(len(self._order)))]
-        column, row = np.sort(places, axis=0)
+        column, row = np.sort(self._order.argsort()[lower_triangle(len(self._order))], axis=0)
         return np.asarray(packed[..., row * (row + 1) // 2 + column] / (self._units[row] * self._units[column]))
 
 

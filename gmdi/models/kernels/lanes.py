@@ -8,6 +8,7 @@ A vector has the four arithmetic operations, with another vector or a scalar, an
 no comparisons and no unary minus. Only this module writes LLVM code, and a kernel's reader needs none of it.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -36,7 +37,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: type = np.float32) -> Floats:
     """An array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % CACHE_LINE
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % CACHE_LINE  # `raw.ctypes` is far slower
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

@@ -1,5 +1,6 @@
 """The features by which a column enters terms. Each has mean 0 and variance 1 over the observed cells."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -48,7 +49,7 @@ def features_of(variables: Sequence[Variable], j: int, cells: Floats) -> list[Fe
     if not len(observed):
         return []
     ends = variable.value(variable.coordinate(np.array(variable.span)) + np.array([-MARGIN, MARGIN]))
-    quantiles = np.quantile(observed, np.linspace(0, 1, KNOTS), method="nearest")
+    quantiles = np.sort(observed)[np.linspace(0, len(observed) - 1, KNOTS).round().astype(int)]
     knots = np.unique(np.r_[quantiles, ends, variable.atoms])
     return _orthonormal(j, knots, Encoding([variable]).encode(Known(knots[:, None])).centres, observed)
 
@@ -93,7 +94,9 @@ def features_of_time(variables: Sequence[Variable], j: int, cells: Floats) -> li
 
 def heights_of(products: Sequence[tuple[Feature, ...]], values: Floats) -> Floats:
     """(rows, products) from the rows' values. It is NaN where an input is a gap."""
-    columns = [np.prod([each.of(values[:, each.variable]) for each in product], axis=0) for product in products]
+    features = {id(each): each for product in products for each in product}  # which many products share
+    heights = {key: feature.of(values[:, feature.variable]) for key, feature in features.items()}
+    columns = [math.prod(heights[id(each)] for each in product) for product in products]
     return np.array(columns).reshape(len(products), len(values)).T
 
 

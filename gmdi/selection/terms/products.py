@@ -30,6 +30,7 @@ LEAST_FIRST = 0.04  # of what the other columns leave, that the first product mu
 LEAST_FURTHER = 0.01
 LEAST_SIZE = 0.002  # of the outcome's whole variance. A smaller product is the slight bend of a close relation
 FINALISTS = 8  # of a quick search, that get the exact test
+HOPELESS = 0.6  # of the score that the exact test needs, below which a quick one is no finalist
 SPARE_ROWS = 30  # beyond twice the predictors, that a test needs
 FIRST_CHANCE = 1e-3  # that a table with no product gets one
 FURTHER_CHANCE = 0.5  # and that its outcome then gets a needless further one, which costs far less than a missed one
@@ -158,21 +159,24 @@ class _Search:
         """The further product that explains most of some coordinate, and that coordinate, if it is no chance."""
         latents = self._encoding.latents
         used = {j for each in chosen for j in each.inputs}
+        of_outcomes = set(np.flatnonzero(np.isin(latents, outcomes)).tolist())
+        gappy = set(np.flatnonzero(self._has_gaps).tolist())
         left = [
             candidate
             for candidate in candidates
             if all(candidate is not each for each in chosen)
-            and not np.isin(latents[list(candidate.inputs)], outcomes).any()
-            and self._has_gaps[list(used.union(candidate.inputs))].sum() <= MOST_GAPPY_INPUTS
+            and of_outcomes.isdisjoint(candidate.inputs)
+            and len(gappy & used.union(candidate.inputs)) <= MOST_GAPPY_INPUTS
         ]
         if not left or not self._encoding.dimensions:
             return None
         predictors = self._predictors(chosen)
         scores = self._quick_scores(left, predictors)
         for row, candidate in zip(scores, left, strict=True):
-            row[np.isin(np.arange(len(row)), latents[[*used, *candidate.inputs]])] = 0
+            row[[latents[j] for j in (*used, *candidate.inputs) if 0 <= latents[j] < len(row)]] = 0
         chances = np.full(scores.shape[1], FIRST_CHANCE / scores.size)
         chances[outcomes] = min(FURTHER_CHANCE / len(left), LOOSEST)
+        scores[scores < HOPELESS * special.chdtri(1, chances)] = 0
 
         best: tuple[_Candidate, int] | None = None
         most = LEAST_FURTHER if chosen else LEAST_FIRST

@@ -198,7 +198,7 @@ def _likeliest(
             overlap = projected(hint)
             squares -= float((z @ hint - explained @ overlap) ** 2 / (hint @ hint - overlap @ overlap + 1e-9))
         squares = max(squares, 1e-300)
-        log_likelihood = float(np.nan_to_num(log_slopes.sum() - len(values) / 2 * np.log(squares), nan=-np.inf))
+        log_likelihood = float(np.fmax(log_slopes.sum() - len(values) / 2 * np.log(squares), -np.inf))
         if option.scale is not None and option.scale.shape == "identity":
             log_likelihood += straight_odds
         return _Regression(log_likelihood, float(1 - squares / (len(z) * z.var())))
