@@ -11,6 +11,7 @@ from benchmarks import datasets
 from benchmarks.measurement import Measurement
 from benchmarks.speed import timed
 from gmdi import analysis, answers, fitting
+from gmdi.compilation import load_kernels
 from gmdi.selection.design import design_of
 from gmdi.selection.rules import with_rules
 from gmdi.selection.subsample import fitted_rows
@@ -34,7 +35,7 @@ def _found(table: Chunked) -> tuple[float, list[Any]]:
 
 
 def cost_of_discovery() -> Iterator[Measurement]:
-    fitting.warm_up()
+    load_kernels()
     for rows, width in [(2_000, 200), (1_000_000, 20)]:
         truth, masked = datasets.simulate(rows, width)
         masked.iloc[:, -1] = (truth.iloc[:, 0].round(3) + truth.iloc[:, 1].round(3)).where(masked.iloc[:, -1].notna())

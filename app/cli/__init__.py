@@ -1,5 +1,7 @@
 """The `gmdi` command. Each subcommand imports what it needs when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -10,8 +12,13 @@ from gmdi.app.cli.service import serve, worker
 from gmdi.errors import GmdiError
 from gmdi.faults import sentences
 
+YOUNG_OBJECTS = 100_000  # that the garbage collector waits for
+
 
 def main() -> None:
+    # Imports make a million objects and no garbage. Searching them, at the start and at exit, takes a fifth of a run.
+    gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)
     try:
         _commands(sys.argv[1:])()
     except GmdiError as error:

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import linalg, special
+import scipy  # loads its slow `linalg` only when that is used
+from scipy import special
 
 from gmdi.analysis.terms import Coefficients, DesignMatrix, Term
 from gmdi.errors import BadInput
@@ -24,7 +25,7 @@ def linear(design: DesignMatrix, clusters: Ints | None) -> Coefficients:
     _refuse_collinear(triangle, design.terms)
     if residual <= 1e-12 * np.hypot.reduce(factor[:, -1]):
         raise BadInput("the predictors give the outcome exactly, so it has no error. Drop the one that repeats it.")
-    inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
+    inverse = scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)))
     estimates = inverse @ projection
     estimates[0] += centre
     if clusters is not None:
@@ -58,7 +59,7 @@ def _newton(design: DesignMatrix) -> tuple[Floats, Floats]:
             _refuse_collinear(triangle, design.terms)
         elif not (abs(triangle.diagonal()) > 1e-100).all():
             break
-        inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
+        inverse = scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)))
         if count and moved < SETTLED:
             return estimates, inverse
         step = inverse @ (gradient @ inverse)
@@ -93,7 +94,7 @@ def _refuse_collinear(triangle: Floats, terms: Sequence[Term]) -> None:
         name = terms[j - 1].name
         if lengths[j] == 0:
             raise BadInput(f"{name!r} is the same in every row, so it has no effect to estimate. Drop it.")
-        weights = linalg.solve_triangular(triangle[:j, :j], triangle[:j, j]) * lengths[:j]
+        weights = scipy.linalg.solve_triangular(triangle[:j, :j], triangle[:j, j]) * lengths[:j]
         raise BadInput(
             f"{name!r} is collinear with {_leading(terms, weights)}, so their effects cannot be told apart. "
             "Drop one of them."

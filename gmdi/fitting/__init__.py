@@ -1,6 +1,6 @@
 """From a table and options to a fitted model: in one call, or in subtasks that give the same result."""
 
-from gmdi.fitting.run import check, fit, prepare, unpack_stage, warm_up
+from gmdi.fitting.run import check, fit, prepare, unpack_stage
 from gmdi.fitting.stage import Estimate, Progress, Stage
 from gmdi.selection.options import FitOptions, PaperPrior
 
@@ -14,5 +14,4 @@ __all__ = [
     "fit",
     "prepare",
     "unpack_stage",
-    "warm_up",
 ]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from pydantic import Field
 
 from gmdi.answers import Model, Monitor
 from gmdi.answers.description import RowsModel, describe
@@ -31,7 +32,7 @@ class AdaptiveChains(Stage):
     rows: FittedRows
     starts: list[Start]
     doublings: int = 0  # that this stage completes
-    earlier: list[dict[str, Array]] = []  # what each chain gave in the stage before, if there was one
+    earlier: list[dict[str, Array]] = Field(default_factory=list)  # what each chain gave in the stage before
 
     @property
     def subtasks(self) -> int:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cache
 from typing import Protocol
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gmdi.answers import Model
@@ -15,8 +14,6 @@ from gmdi.fitting import adaptive, paper
 from gmdi.fitting.stage import Estimate, Progress, Stage
 from gmdi.models.arrays import Ints
 from gmdi.models.known import Known
-from gmdi.models.mixture import Draw
-from gmdi.models.panel import kalman
 from gmdi.models.randomness import Purpose, stream
 from gmdi.selection.design import Design, design_of
 from gmdi.selection.keys.declared import declared_keys
@@ -25,7 +22,7 @@ from gmdi.selection.options import FitOptions
 from gmdi.selection.rules import check_rules, with_rules
 from gmdi.selection.subsample import fitted_rows
 from gmdi.selection.table_warnings import table_warnings
-from gmdi.tables import Chunked, Column, ColumnOptions
+from gmdi.tables import Chunked
 from gmdi.tables.chunked import chunk_rows
 
 
@@ -38,7 +35,7 @@ class _Method(Protocol):
 
 
 _STAGES = {stage.__name__: stage for stage in [*adaptive.STAGES, *paper.STAGES]}
-_thread_pools: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
+thread_pools: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
 
 
 def check(table: Chunked, options: FitOptions) -> Estimate:
@@ -50,7 +47,7 @@ def prepare(table: Chunked, options: FitOptions) -> Stage:
     """Everything before the chains: the keys, the rows to fit, the rules, and the method's own selection."""
     if table.rows <= chunk_rows(len(table.columns)):  # it is read several times, and may come from a server
         table = replace(table, chunks=list(table.chunks()).__iter__)
-    method = _method(options)
+    method = method_of(options)
     design = design_of(table, options.seeded())
     _checked(table, design)
     design = with_keys(table, design)
@@ -66,42 +63,23 @@ def unpack_stage(bundle: Bundle) -> Stage:
 
 
 def fit(table: Chunked, options: FitOptions, threads: int = 1, progress: Progress = lambda _: None) -> Model:
-    with _thread_pools().limit(limits=1, user_api="blas"):  # its threads would change the last digits
-        return _finish(prepare(table, options), threads, progress)
-
-
-def warm_up() -> None:
-    """Compile or load every kernel. It starts no thread and leaves Polars alone, so the process may fork after it."""
-    _thread_pools()
-    values = np.sin(np.arange(60.0)).reshape(30, 2)
-    values[0, 0] = np.nan
-    for method in ("adaptive", "gmdi"):
-        options = FitOptions(method=method, seed=0, chains=1, burn_in=4, sweeps=4)
-        columns = [Column(name=name, type="continuous") for name in "xy"]
-        declared = dict.fromkeys("xy", ColumnOptions())
-        design = Design(options=options, rows=len(values), columns=columns, declared=declared, warnings=[])
-        unread = Chunked(columns, len(values), lambda: iter(()))
-        stage = _method(options).first_stage(unread, design, Known(values), np.arange(len(values)))
-        posterior = _finish(stage).posterior
-        list(posterior.summarise(Known(values), np.isnan(values), 0.95))
-        list(posterior.grid([(0, np.zeros(1))], values[0]))
-        posterior.draw(Known(values), [Draw(0, stream(0, Purpose.IMPUTATION))])
-    kalman.warm_up()
+    with thread_pools().limit(limits=1, user_api="blas"):  # its threads would change the last digits
+        return finish(prepare(table, options), threads, progress)
 
 
 def _checked(table: Chunked, design: Design) -> Estimate:
     declared_keys(design)
     check_rules(table, design)
-    return _method(design.options).check(table, design)
+    return method_of(design.options).check(table, design)
 
 
-def _method(options: FitOptions) -> _Method:
+def method_of(options: FitOptions) -> _Method:
     return adaptive if options.chosen_method == "adaptive" else paper
 
 
-def _finish(stage: Stage, threads: int = 1, progress: Progress = lambda _: None) -> Model:
+def finish(stage: Stage, threads: int = 1, progress: Progress = lambda _: None) -> Model:
     outcome = stage.join(_run_subtasks(stage, threads, progress))
-    return outcome if isinstance(outcome, Model) else _finish(outcome, threads, progress)
+    return outcome if isinstance(outcome, Model) else finish(outcome, threads, progress)
 
 
 def _run_subtasks(stage: Stage, threads: int, progress: Progress) -> list[Bundle]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csgraph
+import scipy  # loads its slow `sparse` only when that is used
 
 from gmdi.errors import BadInput
 from gmdi.models.arrays import Bools, Floats
@@ -77,7 +77,7 @@ class Rulebook:
             return []
         uses_column = np.array([np.isin(self.ruled, equality.columns) for equality in self.equalities.values()])
         share_a_column = uses_column @ uses_column.T  # (equalities, equalities)
-        count, labels = csgraph.connected_components(share_a_column)
+        count, labels = scipy.sparse.csgraph.connected_components(share_a_column)
         systems: list[dict[int, Formula]] = [{} for _ in range(count)]
         for label, (place, equality) in zip(labels, self.equalities.items(), strict=True):
             systems[label][place] = equality

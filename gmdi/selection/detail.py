@@ -37,7 +37,9 @@ def fine_share(observed: Observations, pilot: Pilot) -> float:
     # (a - b)^2 where both are seen, and otherwise UNSEEN, as a sum of four products.
     cells = np.where(seen, observed.centres, 0).T
     of_asked = np.stack([cells**2, -2 * cells, seen.T, np.ones(cells.shape)], axis=2, dtype=np.float32)[:, asked]
-    of_searched = np.stack([seen.T, cells, cells**2 - UNSEEN * seen.T, np.full(cells.shape, UNSEEN)], 1, dtype=np.float32)
+    of_searched = np.stack(
+        [seen.T, cells, cells**2 - UNSEEN * seen.T, np.full(cells.shape, UNSEEN)], 1, dtype=np.float32
+    )
 
     def squared_distances(j: int) -> Floats:
         return np.asarray(of_asked[j] @ of_searched[j])

@@ -91,7 +91,7 @@ def _clear_pairs(errors: Floats, is_seen: Bools, rank: int) -> Ints:
         correlations = (standard[:, slab].T @ standard[:, : slab.stop] / counts).clip(-0.999, 0.999)
         freedoms = (counts * (1 - rank / rows) - 3).clip(min=0)
         z = np.tril(abs(np.arctanh(correlations)) * np.sqrt(freedoms), first - 1)
-        pairs.append(np.argwhere(z > LEAST_Z) + [first, 0])
+        pairs.append(np.argwhere(z > LEAST_Z) + np.array([first, 0]))
         scores.append(z[z > LEAST_Z])
     all_scores = np.concatenate(scores)
     order = np.argsort(-all_scores, kind="stable")

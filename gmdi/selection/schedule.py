@@ -93,7 +93,9 @@ def usual_effort(design: Design, rows: int, is_smooth: bool = False, mixing_time
     schedule = _schedule(design, burn_in, sweeps, -(-all_draws // chains))
     seconds = _seconds(design, rows, sizes, schedule.sweeps)
     doublings = 0 if options.sweeps else int(np.clip(np.log2(DOUBLED_SECONDS / seconds), 0, DOUBLINGS))
-    return Effort(sizes, replace(schedule, pinned_sweeps=min(PINNED_SWEEPS, schedule.burn_in // 2), doublings=doublings))
+    return Effort(
+        sizes, replace(schedule, pinned_sweeps=min(PINNED_SWEEPS, schedule.burn_in // 2), doublings=doublings)
+    )
 
 
 def effort_with_offsets(design: Design, rows: int, is_timed: bool, is_small: bool) -> Effort:

@@ -64,7 +64,9 @@ def test_categories_follow_the_scores(study):
 def test_a_slope_that_only_two_columns_share_is_kept(study):
     whole, _, _, fit = study
     pooled = fit.pool("response", ["dose"], m=20).set_index("term")
-    assert pooled.loc["dose", "estimate"] == pytest.approx(stats.linregress(whole["dose"], whole["response"])[0], abs=0.07)
+    assert pooled.loc["dose", "estimate"] == pytest.approx(
+        stats.linregress(whole["dose"], whole["response"])[0], abs=0.07
+    )
 
 
 def test_censored_cells_are_drawn_below_their_limit(study):
@@ -79,7 +81,9 @@ def test_synthetic_rows_and_expectations_have_the_table_s_shares(study):
     whole, _, _, fit = study
     shares = whole["kind"].value_counts(normalize=True).sort_index()
     synthetic = fit.sample(3000)
-    assert synthetic["kind"].value_counts(normalize=True).sort_index().tolist() == pytest.approx(shares.tolist(), abs=0.05)
+    assert synthetic["kind"].value_counts(normalize=True).sort_index().tolist() == pytest.approx(
+        shares.tolist(), abs=0.05
+    )
     assert fit.expectation("kind")["probabilities"] == pytest.approx(shares.to_dict(), abs=0.05)
     assert fit.expectation("response", given={"dose": 1.5})["mean"] == pytest.approx(1.5, abs=0.3)
 

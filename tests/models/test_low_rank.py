@@ -23,7 +23,9 @@ def dense(noises):
 
 def random_noises(rows, rng):
     return [
-        stats.invwishart.rvs(rows / size**2 + size + 1, rows / size**2 * np.eye(size), count, rng).reshape(-1, size, size)
+        stats.invwishart.rvs(rows / size**2 + size + 1, rows / size**2 * np.eye(size), count, rng).reshape(
+            -1, size, size
+        )
         for count, size in (members.shape for members in BLOCKS)
     ]
 

@@ -6,11 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, types
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_OF_A_PART = _OPTIONS | {"nopython": True, "_nrt": False, "no_cpython_wrapper": True}
 _HERE = Path(__file__).parent
 _SOURCES = b"".join(path.read_bytes() for path in [*sorted(_HERE.glob("*.py")), _HERE.parent / "adaptive/prior.py"])
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
@@ -26,11 +28,18 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+class _Part(CPUDispatcher):  # type: ignore[misc]
+    """Numba would compile a function again for each constant that it is called with."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
 def step(function: Function) -> Function:
     """Compile a part of a kernel. It cannot allocate, and so spends nothing on counting references."""
-    return cast(Function, njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, _Part(function, targetoptions=_OF_A_PART))
 
 
 def inlined(function: Function) -> Function:
     """Compile a part of a kernel that is too short to be worth a call."""
-    return cast(Function, njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(Function, _Part(function, targetoptions=_OF_A_PART | {"forceinline": True}))

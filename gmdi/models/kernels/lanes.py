@@ -12,14 +12,13 @@ import ctypes
 import math
 import operator
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from gmdi.models.arrays import Floats
 from gmdi.models.kernels.compiler import Function, inlined
@@ -87,7 +86,6 @@ class _LanesModel(models.ArrayModel):  # type: ignore[misc]
 
 register_model(_VectorType)(_VectorModel)
 register_model(_LanesType)(_LanesModel)
-_overload = partial(overload, strict=False, jit_options={"_nrt": False, "forceinline": True})
 
 # A number in single precision, and the same as bits: its exponent, plus a bias, lies above its mantissa.
 _SINGLE = _VectorType(types.float32)
@@ -138,56 +136,52 @@ def lanes(_: Any, array: Any) -> Any:
     return (_LanesType(array)(array), emit) if array.layout == "C" else None
 
 
-@_primitive
-def _load(_: Any, view: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, args[0], view, args[1], index), align=4)
-
-    return _VectorType(view.array.dtype)(view, index), emit
+# Operators are typed and emitted in place. As overloads, each pair of types would be a function to compile.
 
 
-@_primitive
-def _store(_: Any, view: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        vector = _convert(context, builder, args[2], value, _VectorType(view.array.dtype))
-        builder.store(vector, _address(context, builder, args[0], view, args[1], index), align=4)
-
-    return types.void(view, index, value), emit
+@type_callable(operator.getitem)
+def _type_of_load(_: Any) -> Any:
+    return lambda view, index: _VectorType(view.array.dtype) if isinstance(view, _LanesType) else None
 
 
-def _getitem(view: Any, index: Any) -> Any:
-    """Like any overload, it is given types, and gives the code for them, or None if they are not its business."""
-    return (lambda view, index: _load(view, index)) if isinstance(view, _LanesType) else None
+@lower_builtin(operator.getitem, _LanesType, types.Any)
+def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    view, index = signature.args
+    return builder.load(_address(context, builder, args[0], view, args[1], index), align=4)
 
 
-def _setitem(view: Any, index: Any, value: Any) -> Any:
-    return (lambda view, index, value: _store(view, index, value)) if isinstance(view, _LanesType) else None
+@type_callable(operator.setitem)
+def _type_of_store(_: Any) -> Any:
+    return lambda view, index, value: types.void if isinstance(view, _LanesType) else None
+
+
+@lower_builtin(operator.setitem, _LanesType, types.Any, types.Any)
+def _store(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    view, index, value = signature.args
+    vector = _convert(context, builder, args[2], value, _VectorType(view.array.dtype))
+    builder.store(vector, _address(context, builder, args[0], view, args[1], index), align=4)
 
 
 def _binary(instruction: Callable[[Any, Any, Any], Any], *operators: Any) -> Any:
     """An elementwise operation, which the operators then stand for. It has its first vector operand's precision."""
 
-    @_primitive
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        result_type = a if isinstance(a, _VectorType) else b
+    def result_type(a: Any, b: Any) -> Any:
+        return next((operand for operand in (a, b) if isinstance(operand, _VectorType)), None)
 
-        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            left = _convert(context, builder, args[0], a, result_type)
-            right = _convert(context, builder, args[1], b, result_type)
-            return instruction(builder, left, right)
-
-        return result_type(a, b), emit
-
-    def for_vectors(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if _VectorType in (type(a), type(b)) else None
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left = _convert(context, builder, args[0], signature.args[0], signature.return_type)
+        right = _convert(context, builder, args[1], signature.args[1], signature.return_type)
+        return instruction(builder, left, right)
 
     for python_operator in operators:
-        _overload(python_operator)(for_vectors)
-    return apply
+        type_callable(python_operator)(lambda _: result_type)
+        for other in _VectorType, types.Number, types.Boolean:
+            lower_builtin(python_operator, _VectorType, other)(emit)
+        for scalar in types.Number, types.Boolean:
+            lower_builtin(python_operator, scalar, _VectorType)(emit)
+    return _primitive(lambda _, a, b: (result_type(a, b)(a, b), emit))
 
 
-_overload(operator.getitem)(_getitem)
-_overload(operator.setitem)(_setitem)
 # "contract" lets a product and a sum become one instruction.
 _binary(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]), operator.add, operator.iadd)
 _binary(lambda builder, a, b: builder.fsub(a, b, flags=["contract"]), operator.sub, operator.isub)

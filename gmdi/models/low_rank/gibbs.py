@@ -1,8 +1,8 @@
 """The low-rank model's sweep. Its cost grows as the rows times the coordinates times the rank.
 
 A row has scores f ~ N(m, Phi), and coordinates z = mu + Lambda f + noise. A block's loadings are normal, with a
-variance s that is inverse-gamma around one. So Phi alone says how much each score matters, and those that the table does
-not need shrink away. A block's noise has an inverse-Wishart covariance.
+variance s that is inverse-gamma around one. So Phi alone says how much each score matters, and those that the table
+does not need shrink away. A block's noise has an inverse-Wishart covariance.
 """
 
 from typing import NamedTuple
@@ -14,9 +14,6 @@ from gmdi.models.arrays import Floats
 from gmdi.models.distributions import wishart
 from gmdi.models.low_rank.cells import UnknownCells
 from gmdi.models.low_rank.normal import Blocks, LowRankNormal, times
-
-
-
 
 
 class Prior(NamedTuple):

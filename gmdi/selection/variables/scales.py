@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy import linalg
 
 from gmdi.models.adaptive.encoding import Encoding
 from gmdi.models.adaptive.observations import Observations
@@ -184,10 +183,10 @@ def _likeliest(
     if len(values) < 3 or not readings.is_free:
         return readings.finished(first)
     predictors = predictors[is_ordinary]
-    root = np.linalg.cholesky(predictors.T @ predictors + 0.1 * np.eye(predictors.shape[1]))
+    whitening = np.linalg.inv(np.linalg.cholesky(predictors.T @ predictors + 0.1 * np.eye(predictors.shape[1])))
 
     def projected(vector: Floats) -> Floats:
-        return np.asarray(linalg.solve_triangular(root, predictors.T @ vector, lower=True, check_finite=False))
+        return np.asarray(whitening @ (predictors.T @ vector))
 
     def regress(option: Variable) -> _Regression:
         z, log_slopes = option.forward_with_slope(values)
