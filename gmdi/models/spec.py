@@ -41,7 +41,7 @@ class LowRank:
 
     @property
     def rank(self) -> int:
-        return self.loadings.shape[1]
+        return int(self.loadings.shape[1])
 
 
 @dataclass(frozen=True)

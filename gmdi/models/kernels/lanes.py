@@ -139,27 +139,29 @@ def lanes(_: Any, array: Any) -> Any:
 # Operators are typed and emitted in place. As overloads, each pair of types would be a function to compile.
 
 
-@type_callable(operator.getitem)
 def _type_of_load(_: Any) -> Any:
     return lambda view, index: _VectorType(view.array.dtype) if isinstance(view, _LanesType) else None
 
 
-@lower_builtin(operator.getitem, _LanesType, types.Any)
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     view, index = signature.args
     return builder.load(_address(context, builder, args[0], view, args[1], index), align=4)
 
 
-@type_callable(operator.setitem)
 def _type_of_store(_: Any) -> Any:
     return lambda view, index, value: types.void if isinstance(view, _LanesType) else None
 
 
-@lower_builtin(operator.setitem, _LanesType, types.Any, types.Any)
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> None:
     view, index, value = signature.args
     vector = _convert(context, builder, args[2], value, _VectorType(view.array.dtype))
     builder.store(vector, _address(context, builder, args[0], view, args[1], index), align=4)
+
+
+type_callable(operator.getitem)(_type_of_load)
+lower_builtin(operator.getitem, _LanesType, types.Any)(_load)
+type_callable(operator.setitem)(_type_of_store)
+lower_builtin(operator.setitem, _LanesType, types.Any, types.Any)(_store)
 
 
 def _binary(instruction: Callable[[Any, Any, Any], Any], *operators: Any) -> Any:

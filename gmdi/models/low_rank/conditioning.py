@@ -43,7 +43,8 @@ class Sites(NamedTuple):
         values[cells] = means + sds * shifts / taken
         blurs[cells] = variances * (1 - taken) / taken
         log_densities = -(shifts**2 / taken + np.log(math.tau * variances / taken)) / 2
-        return cls(values, blurs, np.bincount(cells[0], log_masses - log_densities, len(values)))
+        log_factors = np.bincount(cells[0], log_masses - log_densities, len(values))
+        return cls(values, blurs, log_factors.astype(float))
 
 
 class Belief:
@@ -79,7 +80,7 @@ class Belief:
     def settled(cls, normal: LowRankNormal, boxes: Boxes) -> "Belief":
         belief = cls(normal, Sites.first(normal, boxes))
         for _ in range(ROUNDS if boxes.intervals.any() else 0):
-            belief = Belief(normal, belief.next_sites(boxes, sum(belief.variances())))
+            belief = Belief(normal, belief.next_sites(boxes, np.add(*belief.variances())))
         return belief
 
     def variances(self) -> tuple[Floats, Floats]:

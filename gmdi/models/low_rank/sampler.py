@@ -50,7 +50,7 @@ class LowRankSampler:
         """All that the next sweep depends on."""
         parameters, scores, coordinates = self.state
         noises = {f"noise {place}": noise for place, noise in enumerate(parameters.noises)}
-        return noises | {"sizes": parameters.sizes, "scores": scores, "coordinates": coordinates}
+        return {"sizes": parameters.sizes, "scores": scores, "coordinates": coordinates, **noises}
 
     def resume(self, saved: Mapping[str, Floats | Ints], rng: Generator) -> None:
         """Go on from where a sampler that was made in the same way left off, with fresh random numbers."""
@@ -68,7 +68,7 @@ class LowRankSampler:
 def _first_state(scaffold: LowRank, prior: Prior, coordinates: Floats) -> State:
     """A sweep starts from the scores, the noise and the sizes, and draws the other parameters before it uses them."""
     rank = scaffold.rank
-    noises = [prior.noise_variances[members, None] * np.eye(members.shape[1]) for members in prior.blocks]
+    noises: list[Floats] = [prior.noise_variances[block, None] * np.eye(block.shape[1]) for block in prior.blocks]
     means = coordinates.mean(axis=0)
     weighted = scaffold.loadings.T / prior.noise_variances
     scores = np.linalg.solve(weighted @ scaffold.loadings + np.eye(rank), weighted @ (coordinates - means).T).T
