@@ -15,7 +15,10 @@ from gmdi.rules.domains import Domains
 from gmdi.rules.expressions import Node, slopes
 
 MOST_STEPS = 40
-RIDGE = 1e-9  # for equalities that repeat one another
+ROUND_OFF = 1e-13  # of the size of an equality's terms
+# For equalities that repeat one another. The slopes of lines are exact, and those of curves are not.
+LEAST_SINGULAR_VALUE = 1e-11
+RIDGE = 1e-9
 TOWARDS_A_BOUND = 0.8  # the share of the way that a cell goes, under a curve that may be undefined at the bound
 # What is left of the scale of a cell that meets its bound. A line truly needs it no further; a curve may have overshot.
 SCALE_LEFT_ON_A_LINE = 1e-3
@@ -62,6 +65,8 @@ def project(system: Sequence[Formula], active: Bools, domains: Domains, values: 
         scales[cells] *= np.where(meets_a_bound, scale_left, 1)
 
         has_moved = abs(after - before) > tolerances + 1e-14 * abs(before)
+        if is_linear:
+            has_moved &= ~_are_solved(near, before, after)[:, None]
         passes_its_share_on = meets_a_bound & (scales[cells] > tolerances)
         rows = rows[(has_moved | passes_its_share_on).any(axis=1)]
     return is_stopped
@@ -85,10 +90,27 @@ def linearise(system: Sequence[Formula], active: Bools, domains: Domains, values
     active = active & np.isfinite(residuals) & np.isfinite(lengths) & (lengths > 0)
     inverse_lengths = np.where(active, 1 / lengths, 0)[..., None]
     directions: Floats = np.nan_to_num(gradients * inverse_lengths)
-    if len(system) > 1:
-        directions = np.linalg.solve(directions @ directions.mT + RIDGE * np.eye(len(system)), directions)
-    gains = (directions * inverse_lengths).mT * scales[:, columns, None]
+    gains = _inverse(system, directions) * inverse_lengths.mT * scales[:, columns, None]
     return Linearised(columns, np.where(active, residuals, 0), jacobian, gains)
+
+
+def _are_solved(lines: Linearised, before: Floats, after: Floats) -> Bools:
+    """(rows,) whether a move leaves nothing of the residuals but round-off."""
+    left = lines.residuals + np.matvec(lines.jacobian, np.nan_to_num(after - before))
+    sizes = np.matvec(abs(lines.jacobian), np.nan_to_num(abs(after)))
+    return np.asarray((abs(left) <= ROUND_OFF * sizes).all(axis=1))
+
+
+def _inverse(system: Sequence[Formula], directions: Floats) -> Floats:
+    """(rows, columns, equalities) the pseudoinverse of unit vectors.
+
+    Lines that share a cell of a great scale are nearly parallel, and under a ridge they would take dozens of steps.
+    """
+    if len(system) == 1:
+        return directions.mT
+    if all(equality.is_linear_equality for equality in system):
+        return np.linalg.pinv(directions, rtol=LEAST_SINGULAR_VALUE)
+    return np.linalg.solve(directions @ directions.mT + RIDGE * np.eye(len(system)), directions).mT
 
 
 def _difference_steps(
