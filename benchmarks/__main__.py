@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import blobs, kernel, panels, paper_sampler, rules, speed
+from benchmarks import blobs, kernel, panels, paper_sampler, rules, speed, start
 from benchmarks.measurement import Measurement
 
 
@@ -17,6 +17,7 @@ def main() -> None:
         "million": speed.million_rows,
         "ten-million": blobs.ten_million_rows,
         "wide": speed.wide_table,
+        "thousand": speed.thousand_columns,
         "discovery": rules.cost_of_discovery,
         "false-rules": rules.false_rules,
         "ratio": rules.regression_on_a_ratio,
@@ -26,12 +27,14 @@ def main() -> None:
         "paper": paper_sampler.figures,
         "paper-wide": speed.wide_by_the_paper,
         "latency": speed.latency,
-        "start": speed.start_up,
+        "start": start.of_the_service,
+        "first-answer": lambda: start.of_the_command(arguments.beside),
         "kernel": kernel.share_of_peak,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of: {', '.join(benchmarks)}")
     parser.add_argument("--tables", type=Path, help="for small and r: a folder of NAME.MECHANISM.csv files with gaps")
+    parser.add_argument("--beside", type=Path, help="for first-answer: the gmdi command of an install of 897e204")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(benchmarks):
         parser.error(f"no benchmark is named {', '.join(unknown)}")

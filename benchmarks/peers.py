@@ -41,3 +41,17 @@ def through_numbers(table: pd.DataFrame, imputer: IterativeImputer) -> pd.DataFr
 
 def iterative(table: pd.DataFrame) -> list[pd.DataFrame]:
     return [through_numbers(table, IterativeImputer(random_state=0))]
+
+
+def principal_components(table: pd.DataFrame, rank: int, rounds: int = 15) -> pd.DataFrame:
+    """Iterated principal components of the standardised table, with Josse and Husson's shrinkage."""
+    standardised = ((table - table.mean()) / table.std()).to_numpy()
+    gaps = np.isnan(standardised)
+    filled = np.nan_to_num(standardised)
+    for _ in range(rounds):
+        centre = filled.mean(axis=0)
+        left, sizes, right = np.linalg.svd(filled - centre, full_matrices=False)
+        noise = np.mean(sizes[rank:] ** 2)
+        kept = sizes[:rank] - noise / sizes[:rank]
+        filled[gaps] = (centre + left[:, :rank] * kept @ right[:rank])[gaps]
+    return pd.DataFrame(filled, columns=table.columns) * table.std() + table.mean()

@@ -65,10 +65,10 @@ def select_model(table: Chunked, design: Design, known: Known, positions: Ints) 
     explained = list(dict.fromkeys(effect.outcome for effect in products))
     variables = with_longer_bends(variables, observed, pilot)
     roles = choose_roles(observed, screen, explained, pilot.is_structured)
+    is_smooth = not roles.is_sparse and len(values) >= ASKED_ROWS and not has_detail(variables, observed, pilot)
     if offsets.terms or offsets.layers:
-        effort = _effort_with_offsets(design, len(values), offsets, bool(products))
+        effort = _effort_with_offsets(design, len(values), offsets, bool(products), is_smooth)
     else:
-        is_smooth = not roles.is_sparse and len(values) >= ASKED_ROWS and not has_detail(variables, observed, pilot)
         effort = schedule.usual_effort(design, len(values), is_smooth, pilot.mixing_time)
 
     spec = _spec(design, variables, observed, offsets, roles, effort)
@@ -80,9 +80,11 @@ def select_model(table: Chunked, design: Design, known: Known, positions: Ints) 
     return Selection(spec, rows, offsets.pilot.completions, warnings)
 
 
-def _effort_with_offsets(design: Design, rows: int, offsets: Offsets, has_products: bool) -> schedule.Effort:
+def _effort_with_offsets(
+    design: Design, rows: int, offsets: Offsets, has_products: bool, is_smooth: bool
+) -> schedule.Effort:
     is_timed = bool(offsets.layers) and offsets.layers[-1].layer.grouping.is_timed
-    effort = schedule.effort_with_offsets(design, rows, is_timed, has_products)
+    effort = schedule.effort_with_offsets(design, rows, is_timed, has_products, is_smooth)
     if not offsets.smoothed:
         return effort
     affordable = -(-len(offsets.smoothed[-1].scores) // len(effort.sizes))

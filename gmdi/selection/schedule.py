@@ -28,7 +28,8 @@ SMOOTH_COMPONENTS = 32  # for a table that has no fine detail
 LEAST_SWEEPS = 16  # of the burn-in, and after it
 MOST_SWEEPS = 64  # before any doubling
 MIXING_TIMES = 2.0  # of the pilot, in the burn-in and after it
-ROWS_PER_SWEEP = 100  # of the burn-in. The components of a large table take longer to find their places
+ROWS_PER_SWEEP = 40  # of the burn-in. The components of a large table take longer to find their places
+SMOOTH_BURN_IN = 32  # the most that its rows ask for
 PINNED_SWEEPS = 8
 DOUBLINGS = 3
 DOUBLED_SECONDS = 20  # the most that they may bring a fit to, by its estimate
@@ -89,7 +90,7 @@ def usual_effort(design: Design, rows: int, is_smooth: bool = False, mixing_time
     sizes = [options.components or size for size in _ladder(largest, rows, chains)]
 
     sweeps = int(np.clip(MIXING_TIMES * mixing_time, LEAST_SWEEPS, MOST_SWEEPS))
-    burn_in = sweeps if is_smooth else int(np.clip(rows // ROWS_PER_SWEEP, sweeps, MOST_SWEEPS))
+    burn_in = max(sweeps, min(rows // ROWS_PER_SWEEP, SMOOTH_BURN_IN if is_smooth else MOST_SWEEPS))
     schedule = _schedule(design, burn_in, sweeps, -(-all_draws // chains))
     seconds = _seconds(design, rows, sizes, schedule.sweeps)
     doublings = 0 if options.sweeps else int(np.clip(np.log2(DOUBLED_SECONDS / seconds), 0, DOUBLINGS))
@@ -98,10 +99,10 @@ def usual_effort(design: Design, rows: int, is_smooth: bool = False, mixing_time
     )
 
 
-def effort_with_offsets(design: Design, rows: int, is_timed: bool, is_small: bool) -> Effort:
+def effort_with_offsets(design: Design, rows: int, is_timed: bool, is_small: bool, is_smooth: bool) -> Effort:
     """For a table with terms or layers. One with a time, or with products, gets only small mixtures."""
     options = design.options
-    usual = usual_effort(design, rows)
+    usual = usual_effort(design, rows, is_smooth)
     chains = options.chains or min(len(usual.sizes), OFFSET_CHAINS // 2 if is_timed else OFFSET_CHAINS)
     sizes = [usual.sizes[i * len(usual.sizes) // chains] for i in range(chains)]
     if is_timed or is_small:

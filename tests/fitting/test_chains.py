@@ -42,6 +42,17 @@ def test_chains_that_disagree_say_on_what():
     assert not report.converged and "disagree on that" in report.warnings[0].message
 
 
+def test_chains_that_disagree_go_on_from_where_they_were():
+    first = fitting.prepare(table(line()), fitting.FitOptions(seed=1, chains=2))
+    results = [first.run(subtask, lambda _: None) for subtask in range(2)]
+    results[0].arrays["trace"][:] += 5
+    second = first.join(results)
+    before, after = results[1].arrays, second.run(1, lambda _: None).arrays
+    assert len(after["trace"]) == 2 * len(before["trace"])
+    assert (after["trace"][: len(before["trace"])] == before["trace"]).all()
+    assert len(after["coefficients"]) == len(before["coefficients"])
+
+
 def test_each_imputation_has_a_draw_of_its_own_and_chains_take_turns():
     rows = table(line())
     stage = fitting.prepare(rows, fitting.FitOptions(seed=1, chains=4, components=1, sweeps=3, thin=1))

@@ -16,7 +16,7 @@ from gmdi.selection.variables.scales import with_longer_bends
 SPREAD, KNEE = 5.0, float(np.sinh(5.0))
 
 
-@pytest.mark.parametrize(("sd", "knee"), [(0.01, np.sinh(SPREAD * (4 - 3 * 0.01))), (0.3, KNEE)], ids=["sure", "vague"])
+@pytest.mark.parametrize(("sd", "knee"), [(0.01, np.sinh(SPREAD * (4 - 2 * 0.01))), (0.3, KNEE)], ids=["sure", "vague"])
 def test_a_curve_goes_on_only_for_a_gap_whose_size_is_sure(sd, knee):
     plain = Variable("x", "continuous", scale=Scale())
     variables = [plain, replace(plain, name="y", scale=Scale("asinh", knee=KNEE, spread=SPREAD))]

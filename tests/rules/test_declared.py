@@ -130,3 +130,13 @@ def test_a_row_whose_gap_can_have_no_value_is_counted_and_warned_of(row, options
         True
     ]
     assert "rule_broken" in [notice.code for notice in fit.new_rows(f"a,b,total\n{row[0]},,{row[2]}\n").warnings]
+
+
+def test_a_chain_of_sums_holds_in_every_drawn_row():
+    parts = np.random.default_rng(0).lognormal(3, 1, (9, 200)).round(2)
+    totals = parts.cumsum(axis=0).round(2)
+    columns = {f"total{i}": totals[i] for i in range(9)} | {f"part{i}": parts[i] for i in range(1, 9)}
+    rules = [f"total{i} == total{i - 1} + part{i}" for i in range(1, 9)]
+    drawn = Fit.of(masked(columns, share=0.3), rules=rules, chains=2).imputations(3)
+    for i in range(1, 9):
+        assert (drawn[f"total{i}"] - drawn[f"total{i - 1}"] - drawn[f"part{i}"]).abs().max() < 0.016

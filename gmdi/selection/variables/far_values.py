@@ -18,6 +18,7 @@ FEWEST_ALIKE = 3  # distinct far values, each near the next, that make a part of
 FEWEST_SIZED = 3  # other numbers, that tell a row's size
 MOST_SIZED = 16
 FEWEST_SIZED_ROWS = 50
+STRAY = 200  # times its row's size
 SHARED_SIZE = 0.4  # the rank correlation of a cell's distance from its median with its row's size
 
 
@@ -78,7 +79,8 @@ def _widened(trusted: tuple[float, float], cells: Floats, nearby: Floats) -> tup
 def _with_large_rows(trusted: tuple[float, float], cells: Floats, others: Floats) -> tuple[float, float]:
     """Fences that take in the far values of rows that are large throughout, if the columns share their rows' sizes.
 
-    Amounts of either sign can do that with no correlation at all, and so have no witness.
+    Amounts of either sign can do that with no correlation at all, and so have no witness. The fences stop short of a
+    far value whose row is nowhere near its size, which may be a code.
     """
     others = others[:, :MOST_SIZED]
     with warnings.catch_warnings(action="ignore"):  # a row may have no other number, and a column only one value
@@ -88,7 +90,10 @@ def _with_large_rows(trusted: tuple[float, float], cells: Floats, others: Floats
     if rows.sum() < FEWEST_SIZED_ROWS:
         return trusted
     correlation = np.corrcoef(distances[rows].argsort().argsort(), sizes[rows].argsort().argsort())[0, 1]
-    borne_out = cells[rows & (distances < 2 * AGREEMENT * sizes)] if correlation > SHARED_SIZE else []
+    if correlation <= SHARED_SIZE:
+        return trusted
+    nearest_stray = distances[_is_far(cells, trusted) & (distances > STRAY * sizes)].min(initial=np.inf)
+    borne_out = cells[rows & (distances < 2 * AGREEMENT * sizes) & (distances < nearest_stray)]
     return float(np.min([trusted[0], *borne_out])), float(np.max([trusted[1], *borne_out]))
 
 

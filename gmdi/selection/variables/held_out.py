@@ -4,7 +4,7 @@ A scale that suits each column alone can still break the straight relations betw
 sign share their row's size. That shows only in the numbers' own units, and only for the table as a whole.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -17,8 +17,10 @@ from gmdi.models.low_rank.dichotomies import Boxes, Dichotomies
 from gmdi.models.rough_completion import rough_completion
 from gmdi.models.variables import Variable
 from gmdi.selection.principal import principal_components
+from gmdi.selection.variables.readings import Readings
 
 CLEAR = 2.5  # standard errors, by which plain scales must be better
+LEAST_GAIN = 0.05  # of the squared error. A bend is worth more than that to intervals and draws
 FAR_BETTER = 0.72  # or else the ratio of squared errors. In a heavy tail a few rows have them all, and no gain is clear
 RIDGE = 0.1  # in rows
 MOST_LEVERAGE = 0.99
@@ -29,12 +31,19 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(3)
 Predictor = Callable[[Encoding, Observations], Floats]
 
 
-def better_scales(bent: list[Variable], plain: list[Variable], known: Known, predict: Predictor) -> list[Variable]:
+def better_scales(
+    bent: list[Variable], readings: Sequence[Readings], known: Known, predict: Predictor
+) -> list[Variable]:
+    """A censored column keeps its scale and has no say, since the cells that it shows are no fair sample."""
+    judged = [j for j, each in enumerate(readings) if not each.is_censored]
+    plain = list(bent)
+    for j in judged:
+        plain[j] = readings[j].finished(readings[j].options[0])  # no bend, unless the user named one
     if bent == plain:
         return bent
-    of_bent, of_plain = (_row_losses(variables, known, predict) for variables in (bent, plain))
+    of_bent, of_plain = (_row_losses(variables, known, predict, judged) for variables in (bent, plain))
     gains = of_bent - of_plain
-    is_clear = gains.sum() > CLEAR * np.sqrt(gains @ gains)
+    is_clear = gains.sum() > max(CLEAR * np.sqrt(gains @ gains), LEAST_GAIN * of_bent.sum())
     return plain if is_clear or of_plain.sum() < FAR_BETTER * of_bent.sum() else bent
 
 
@@ -42,15 +51,14 @@ def by_regression(others: Floats) -> Predictor:
     """On the other coordinates and some `others`, from all rows but the cell's own."""
 
     def predict(encoding: Encoding, observed: Observations) -> Floats:
-        coordinates = rough_completion(np.where(observed.gaps, np.nan, observed.centres))
-        columns = np.hstack([coordinates, others])
+        columns = rough_completion(np.hstack([np.where(observed.gaps, np.nan, observed.centres), others]))
         centred = columns - columns.mean(axis=0)
         precision = np.linalg.inv(centred.T @ centred + RIDGE * np.eye(columns.shape[1]))
         weighted = centred @ precision
         d = encoding.dimensions
         residuals = weighted[:, :d] / precision.diagonal()[:d]
         leverages = 1 / len(columns) + np.vecdot(weighted, centred)[:, None] - residuals * weighted[:, :d]
-        return np.asarray(coordinates - residuals / (1 - leverages.clip(max=MOST_LEVERAGE)))
+        return np.asarray(columns[:, :d] - residuals / (1 - leverages.clip(max=MOST_LEVERAGE)))
 
     return predict
 
@@ -69,7 +77,7 @@ def by_components(rng: Generator) -> Predictor:
     return predict
 
 
-def _row_losses(variables: list[Variable], known: Known, predict: Predictor) -> Floats:
+def _row_losses(variables: list[Variable], known: Known, predict: Predictor, judged: list[int]) -> Floats:
     """(rows,) the summed squared errors of each row's predicted numbers, in their columns' standard deviations."""
     encoding = Encoding(variables)
     observed = encoding.encode(known)
@@ -79,7 +87,7 @@ def _row_losses(variables: list[Variable], known: Known, predict: Predictor) -> 
     for coordinate, j in enumerate(encoding.coordinates):
         cells = known.values[:, j]
         rows = np.flatnonzero(~np.isnan(cells + predictions[:, coordinate]))
-        if variables[j].scale is None or len(rows) < 2:
+        if j not in judged or variables[j].scale is None or len(rows) < 2:
             continue
         predicted = predictions[rows, coordinate]
         nodes = predicted[:, None] + (coordinates[rows, coordinate] - predicted).std() * _NODES

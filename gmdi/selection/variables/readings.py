@@ -58,9 +58,11 @@ class Readings:
 
     options: list[Variable]
     is_free: bool  # whether the scale is open to choice
+    is_censored: bool
     rest: Floats  # some of the values that are not point masses, ascending
 
     def __init__(self, draft: Variable, column: Column, declared: ColumnOptions, ordered: Floats) -> None:
+        self.is_censored = bool(column.censored)
         if discrete := _as_discrete(draft, column, declared, ordered):
             self.options = [discrete]
             self.is_free = False

@@ -106,7 +106,9 @@ def _given_the_others(
         result[j] = _likeliest(readings[j], cells, predictors, may_warp and not is_censored.any(), nearby[:, j])
     if design.findings.keys.names:  # what a row shares with its series is no part of the comparison
         return result
-    return held_out.better_scales(result, _plain(readings), known, held_out.by_regression(indicators))
+    has_levels = (observed.levels >= 0).all(axis=1)
+    rows = has_levels if has_levels.mean() > 0.5 else slice(None)  # a level that was guessed blurs every scale
+    return held_out.better_scales(result, readings, known.take(rows), held_out.by_regression(indicators[rows]))
 
 
 def _given_the_components(
@@ -129,12 +131,7 @@ def _given_the_components(
         drawn = truncated_normal(expected[censored], np.sqrt(noise_variances[coordinate]), *ends, rng)
         cells[censored[0]] = variables[j].value(drawn)
         bent[j] = _likeliest(readings[j], cells, predictors, straight_odds=odds)
-    return held_out.better_scales(bent, _plain(readings), known, held_out.by_components(rng))
-
-
-def _plain(readings: Sequence[Readings]) -> list[Variable]:
-    """With no bend, unless the user named one."""
-    return [each.finished(each.options[0]) for each in readings]
+    return held_out.better_scales(bent, readings, known, held_out.by_components(rng))
 
 
 def with_longer_bends(variables: Sequence[Variable], observed: Observations, pilot: Pilot) -> list[Variable]:
