@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import Field
 from pydantic.fields import FieldInfo
 
+from gmdi.errors import BadInput
 from gmdi.rules.forms import from_text
 from gmdi.selection.options import FitOptions
 from gmdi.tables import ReadOptions
@@ -50,3 +51,17 @@ def given_options(fields: Mapping[str, FieldInfo], values: Mapping[str, Any]) ->
     if "rules" in given:
         given["rules"] = [from_text(rule) for rule in given["rules"]]
     return given
+
+
+def parse_shifts(shifts: list[str]) -> dict[str, float]:
+    """Each is `column:delta`. A column's name may hold colons too."""
+    deltas: dict[str, float] = {}
+    for shift in shifts:
+        name, colon, delta = shift.rpartition(":")
+        if name in deltas:
+            raise BadInput(f"Column {name!r} is shifted twice. Give it one `shift`.")
+        try:
+            deltas[name] = float(delta if colon else "")
+        except ValueError:
+            raise BadInput(f"The shift {shift!r} is not `column:number`. Write it like `Ozone:-10`.") from None
+    return deltas

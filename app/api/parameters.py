@@ -5,8 +5,6 @@ from typing import Annotated
 from fastapi import Header, Path, Query
 from pydantic import BaseModel, Field
 
-from gmdi.errors import BadInput
-
 DatasetId = Annotated[str, Path(description="The `id` that POST /v1/datasets gave.")]
 FitId = Annotated[str, Path(description="The `id` that POST /v1/fits gave.")]
 ValidationId = Annotated[str, Path(description="The `id` that POST /v1/fits/{fit_id}/validations gave.")]
@@ -37,17 +35,3 @@ class _Window(BaseModel):
 
 Paging = Annotated[_Paging, Query()]
 Window = Annotated[_Window, Query()]
-
-
-def parse_shifts(shifts: list[str]) -> dict[str, float]:
-    """Each is `column:delta`. A column's name may hold colons too."""
-    deltas: dict[str, float] = {}
-    for shift in shifts:
-        name, colon, delta = shift.rpartition(":")
-        if name in deltas:
-            raise BadInput(f"Column {name!r} is shifted twice. Give it one `shift`.")
-        try:
-            deltas[name] = float(delta if colon else "")
-        except ValueError:
-            raise BadInput(f"The shift {shift!r} is not `column:number`. Write it like `Ozone:-10`.") from None
-    return deltas

@@ -13,6 +13,11 @@ from gmdi.errors import GmdiError
 from gmdi.faults import sentences
 
 YOUNG_OBJECTS = 100_000  # that the garbage collector waits for
+_ON_FILES = {
+    "impute": "Complete a table on this machine, with no server.",
+    "pool": "Fit a formula to a table with gaps, and print the pooled estimates.",
+    "describe": "Print a table's characteristics, by group, pooled over imputations.",
+}
 
 
 def main() -> None:
@@ -36,13 +41,14 @@ def _commands(arguments: Sequence[str]) -> typer.Typer:
     )
     cli.command()(serve)
     cli.command()(worker)
-    add_impute = cli.command("impute", help="Complete a table on this machine, with no server.")
-    if "impute" in arguments:
-        from gmdi.app.cli.impute import impute
+    for name, summary in _ON_FILES.items():
+        add = cli.command(name, help=summary)
+        if name in arguments:
+            from gmdi.app.cli import commands
 
-        add_impute(impute)
-    else:  # it is only listed, which needs none of its flags: they come from classes that are slow to import
-        add_impute(lambda: None)
+            add(getattr(commands, name))
+        else:  # it is only listed, which needs none of its flags: they come from classes that are slow to import
+            add(lambda: None)
     return cli
 
 

@@ -1,16 +1,16 @@
 """`gmdi impute`: its work, from the file that is read to the summary that is printed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
-from gmdi.analysis import ValidationOptions, ValidationReport, check_validation
+from gmdi.analysis import ValidationOptions, ValidationReport, check_names, check_validation
 from gmdi.app.cli.output import Output, write_file
 from gmdi.errors import Notice, each_once
 from gmdi.fitting import FitOptions, Progress
-from gmdi.library import Fitted, ImputationsQuery
+from gmdi.library import Fitted, TablesQuery
 from gmdi.library.backend import working
 from gmdi.questions.feedback import Bar
 from gmdi.questions.summary import structure_sentences
@@ -26,19 +26,19 @@ def complete_file(
     reading: ReadOptions,
     options: FitOptions,
     output: Output,
-    imputations: ImputationsQuery | None,
+    imputations: TablesQuery | None,
     validate: bool,
 ) -> None:
+    def check(table: Chunked) -> None:
+        check_writable(table, output.format)
+        if imputations:
+            check_names(table.columns, imputations)
+        if validate:
+            check_validation(table, options.seeded(), ValidationOptions())
+
     settings = Settings()
     bar = Bar(is_wanted=True)
-    with working(bar, "Reading"):
-        table = read_table(source, reading, settings.read_limits)
-        check_writable(table.chunked, output.format)
-        if validate:
-            check_validation(table.chunked, options.seeded(), ValidationOptions())
-
-    with working(bar, "Fitting") as progress:
-        fitted = Fitted.of(table, options, settings.threads, progress, source.name)
+    fitted = fit_file(source, reading, options, bar, check)
 
     with working(bar, "Writing") as progress:
         answer = fitted.imputations(imputations, output.format) if imputations else fitted.imputed(settings.threads)
@@ -51,10 +51,23 @@ def complete_file(
 
     m = imputations.m if imputations else None
     if output.report:
+        formula = imputations.formula if imputations else None
         with working(bar, "Reporting"):
-            write_file(output.report, [fitted.report(validation, m)], "--report")
-    for line in [*_what_was_filled(fitted), *_findings(fitted, answer.warnings, validation), _written(output, m)]:
+            write_file(output.report, [fitted.report(validation, m, drawn_under=formula)], "--report")
+    for line in [*_what_was_filled(fitted), *findings(fitted, answer.warnings, validation), _written(output, m)]:
         bar.console.print(line)
+
+
+def fit_file(
+    source: Path, reading: ReadOptions, options: FitOptions, bar: Bar, check: Callable[[Chunked], None]
+) -> Fitted:
+    """`check` refuses now what could only fail after the fit."""
+    settings = Settings()
+    with working(bar, "Reading"):
+        table = read_table(source, reading, settings.read_limits)
+        check(table.chunked)
+    with working(bar, "Fitting") as progress:
+        return Fitted.of(table, options, settings.threads, progress, source.name)
 
 
 def _counted(table: Chunked, progress: Progress) -> Chunked:
@@ -82,7 +95,7 @@ def _what_was_filled(fitted: Fitted) -> Iterator[str]:
         yield f"  and {len(others)} more"
 
 
-def _findings(fitted: Fitted, of_answer: Sequence[Notice], validation: ValidationReport | None) -> Iterator[str]:
+def findings(fitted: Fitted, of_answer: Sequence[Notice], validation: ValidationReport | None) -> Iterator[str]:
     yield from structure_sentences(fitted.model.structure.model_dump())
     if validation:
         yield f"Validation: {validation.summary}"

@@ -1,4 +1,4 @@
-"""The files that `gmdi impute` writes."""
+"""The files that the commands write."""
 
 import sys
 from collections.abc import Iterable

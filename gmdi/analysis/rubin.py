@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -11,6 +11,12 @@ from scipy import special
 from gmdi.analysis.wald import LEAST_SHARE, JointTest
 from gmdi.errors import BadInput, Notice
 from gmdi.models.arrays import Floats
+
+GREATEST_LOG = 700
+
+
+def _optional(description: str) -> Any:
+    return Field(default=None, description=description, exclude_if=lambda value: value is None)
 
 
 class EstimatedTerm(BaseModel):
@@ -23,6 +29,14 @@ class EstimatedTerm(BaseModel):
     p_value: float = Field(description="Two-sided, against zero.")
     lower: float = Field(description="With `upper`, the confidence interval.")
     upper: float = Field(description="With `lower`, the confidence interval.")
+    ratio: float | None = _optional("In a logistic, Poisson or Cox model: the odds, rate or hazard ratio.")
+    ratio_lower: float | None = _optional("With `ratio_upper`, its confidence interval.")
+    ratio_upper: float | None = _optional("With `ratio_lower`, its confidence interval.")
+
+    def with_ratio(self) -> Self:
+        """One that is too large for a number is left out."""
+        logs = {"ratio": self.estimate, "ratio_lower": self.lower, "ratio_upper": self.upper}
+        return self.model_copy(update={name: math.exp(log) for name, log in logs.items() if log < GREATEST_LOG})
 
 
 class PooledTerm(EstimatedTerm):
@@ -38,6 +52,14 @@ class CompleteCases(BaseModel):
     terms: list[EstimatedTerm] = Field(description="In the order of the pooled ones.")
 
 
+class RandomVariance(BaseModel):
+    """How much a coefficient varies between groups."""
+
+    group: str = Field(description="The grouping, or `Residual` for the noise.", examples=["patient"])
+    term: str | None = Field(description="Null for the noise.", examples=["(Intercept)"])
+    variance: float = Field(description="The mean of the tables' estimates.")
+
+
 class PoolAnswer(BaseModel):
     """Estimates pooled by Rubin's rules."""
 
@@ -51,6 +73,10 @@ class PoolAnswer(BaseModel):
         default=None, description="For a regression: the fewest that it had, less any with blanks."
     )
     event: str | None = Field(default=None, description="For an outcome with two levels: the one that counts as 1.")
+    events: int | None = _optional("For Cox's model: the fewest events that it had.")
+    random: list[RandomVariance] | None = _optional("For a mixed model.")
+    effects: list[PooledTerm] | None = _optional("If asked for: average effects, on the outcome's own scale.")
+    means: list[PooledTerm] | None = _optional("With `effects`: the mean outcome, were every row at each level.")
     complete_cases: CompleteCases | None = Field(default=None, description="If asked for, and if it has an answer.")
     warnings: list[Notice] = Field(description="If `m` is below `m_needed`, one says so.")
 
@@ -60,7 +86,7 @@ def combine(
     names: Sequence[str],
     estimates: Floats,
     within: Floats,
-    df_complete: float | None,
+    df_complete: Floats | float | None,
     level: float,
     tests: Sequence[JointTest] = (),
 ) -> PoolAnswer:
@@ -87,8 +113,10 @@ def combine(
 
 
 @np.errstate(all="ignore")
-def unpooled(names: Sequence[str], estimates: Floats, variances: Floats, df: int, level: float) -> list[EstimatedTerm]:
-    figures = _t_intervals(estimates, variances, np.full(len(names), float(df)), level)
+def unpooled(
+    names: Sequence[str], estimates: Floats, variances: Floats, df: Floats, level: float
+) -> list[EstimatedTerm]:
+    figures = _t_intervals(estimates, variances, df, level)
     return [EstimatedTerm(**row) for row in _by_term(names, figures)]
 
 

@@ -84,6 +84,23 @@ def draw(
     return np.concatenate(completed)
 
 
+def shifted(model: Model, known: Known, drawn: Floats, shifts: Shifts) -> Floats:
+    """Rows that `draw` gave with no shifts, once their gaps are shifted and the rules hold again."""
+    if not shifts:
+        return drawn
+    values = _shifted(model, known, drawn.copy(), shifts)
+    book = model.book
+    if not book.constraints:
+        return values
+    for j, measure in book.space.measures.items():  # a shift may make a question apply that did not
+        values[np.isnan(values[:, j]), j] = measure.typical
+    batches = [
+        settled(book, _deduce_despite_outliers(model, known.take(rows), False), values[rows], kept=list(shifts))
+        for rows in book.batches(len(values))
+    ]
+    return np.concatenate(batches)
+
+
 def _estimate(model: Model, known: Known, level: float | None, wanted: Bools, given: bool) -> Estimates:
     """`estimate`, with no regard to donors."""
     book = model.book

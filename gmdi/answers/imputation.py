@@ -10,7 +10,7 @@ import polars as pl
 from gmdi.answers.completion import draw, estimate
 from gmdi.answers.model import Model
 from gmdi.errors import BadInput, Notice
-from gmdi.models.arrays import Floats
+from gmdi.models.arrays import Floats, Ints
 from gmdi.models.mixture import Draw
 from gmdi.models.randomness import Purpose, stream
 from gmdi.tables import Chunked, Column, encode, fill
@@ -22,6 +22,13 @@ Shifts = Mapping[str, float]  # by column's name: what is added to each drawn va
 # As in the long format of R's mice: the imputation's number, and the row's. Both count from 1.
 _INDEX_COLUMNS = [Column(name=".imp", type="integer"), Column(name=".id", type="integer")]
 _INCOMPLETE = range(1)  # the table itself is imputation 0
+
+
+class Redrawn(NamedTuple):
+    """Rows that were drawn in some other way, to take the place of the plain ones."""
+
+    rows: Ints  # ascending
+    values: Floats  # (imputations, rows, columns) as `draw` gives them
 
 
 class _Batch(NamedTuple):
@@ -44,18 +51,25 @@ def imputed(model: Model, table: Chunked) -> Chunked:
     return Chunked(as_fitted(model, table), table.rows, lambda: (filled(model, chunk) for chunk in table.chunks()))
 
 
-def imputations(model: Model, table: Chunked, m: int, include: bool = False, shifts: Shifts | None = None) -> Chunked:
+def imputations(
+    model: Model,
+    table: Chunked,
+    m: int,
+    include: bool = False,
+    shifts: Shifts | None = None,
+    redrawn: Redrawn | None = None,
+) -> Chunked:
     """m completed tables, stacked. With `include`, the incomplete table comes first."""
     for column in table.columns:
         if column.name in (".imp", ".id"):
             raise BadInput(f"The table has a column {column.name!r}, as the stacked imputations do. Rename it.")
-    deltas = _shifts_by_position(model, shifts or {})
+    deltas = shifts_by_position(model, shifts or {})
 
     def chunks() -> Iterator[pl.DataFrame]:
         if include:
             for first_row, chunk in table.positioned():
                 yield _stacked(without_censored(chunk, model.modelled), first_row, _INCOMPLETE)
-        for batch in _batches(model, table, m, deltas):
+        for batch in _batches(model, table, m, deltas, redrawn):
             yield fill(_stacked(batch.chunk, batch.first_row, batch.imputations), model.modelled, batch.values)
 
     copies = m + 1 if include else m
@@ -73,21 +87,28 @@ def reused_draws(model: Model, m: int) -> list[Notice]:
     return [Notice(code="draws_reused", message=message)]
 
 
-def drawn_values(model: Model, table: Chunked, columns: list[Column], m: int, shifts: Shifts) -> Iterator[Floats]:
+def drawn_values(
+    model: Model, table: Chunked, columns: list[Column], m: int, shifts: Shifts, redrawn: Redrawn | None = None
+) -> Iterator[Floats]:
     """The numbers behind `imputations`: some columns (rows, columns) of each completed table. A blank is NaN."""
     chunks_so_far: list[Floats] = []
-    for batch in _batches(model, table, m, _shifts_by_position(model, shifts)):
-        values = np.tile(encode(batch.chunk, columns), (len(batch.imputations), 1))
-        for column, cells in zip(columns, values.T, strict=True):
-            if np.isnan(cells).any():
-                drawn = batch.values[:, model.position(column.name)]
-                is_filled = np.isnan(cells) & ~np.isnan(drawn)
-                cells[is_filled] = as_written(column, drawn[is_filled])
-        chunks_so_far.append(values)
+    for batch in _batches(model, table, m, shifts_by_position(model, shifts), redrawn):
+        observed = np.tile(encode(batch.chunk, columns), (len(batch.imputations), 1))
+        chunks_so_far.append(with_drawn(model, columns, observed, batch.values))
         is_last_chunk = batch.first_row + batch.chunk.height == table.rows
         if is_last_chunk:
             yield from np.split(np.concatenate(chunks_so_far), len(batch.imputations))
             chunks_so_far = []
+
+
+def with_drawn(model: Model, columns: list[Column], cells: Floats, drawn: Floats) -> Floats:
+    """Some columns' cells, with their gaps filled in place from whole rows that were drawn."""
+    for column, of_column in zip(columns, cells.T, strict=True):
+        if column.unknown and column.name in model.declared:
+            values = drawn[:, model.position(column.name)]
+            is_filled = np.isnan(of_column) & ~np.isnan(values)
+            of_column[is_filled] = as_written(column, values[is_filled])
+    return cells
 
 
 def as_fitted(model: Model, table: Chunked) -> list[Column]:
@@ -97,18 +118,31 @@ def as_fitted(model: Model, table: Chunked) -> list[Column]:
     return [completed.get(column.name, fitted[column.name]) for column in table.columns]
 
 
-def _batches(model: Model, table: Chunked, m: int, deltas: Mapping[int, float]) -> Iterator[_Batch]:
+def _batches(
+    model: Model, table: Chunked, m: int, deltas: Mapping[int, float], redrawn: Redrawn | None
+) -> Iterator[_Batch]:
     """Imputation i comes from the i-th posterior draw. A table of under a chunk is drawn several at a time."""
     at_a_time = max(chunk_rows(len(table.columns)) // table.rows, 1)
     for start in range(1, m + 1, at_a_time):
         numbers = range(start, min(start + at_a_time, m + 1))
         for first_row, chunk in table.positioned():
             draws = [Draw(i - 1, stream(model.report.seed, Purpose.IMPUTATION, i, first_row)) for i in numbers]
-            values = draw(model, model.row_format.observe(chunk), draws, deltas)
-            yield _Batch(numbers, first_row, chunk, values)
+            known = model.row_format.observe(chunk)
+            if redrawn is None:
+                yield _Batch(numbers, first_row, chunk, draw(model, known, draws, deltas))
+                continue
+            values = np.empty((len(numbers), *known.values.shape))
+            in_chunk = slice(*redrawn.rows.searchsorted([first_row, first_row + chunk.height]))
+            places = redrawn.rows[in_chunk] - first_row
+            values[:, places] = redrawn.values[start - 1 : numbers[-1], in_chunk]
+            if len(others := np.setdiff1d(np.arange(chunk.height), places)):
+                values[:, others] = draw(model, known.take(others), draws, deltas).reshape(
+                    len(numbers), len(others), -1
+                )
+            yield _Batch(numbers, first_row, chunk, np.concatenate(values))
 
 
-def _shifts_by_position(model: Model, shifts: Shifts) -> dict[int, float]:
+def shifts_by_position(model: Model, shifts: Shifts) -> dict[int, float]:
     """Refuses a shift that its column cannot take."""
     deltas = {model.position(name): float(delta) for name, delta in shifts.items()}
     for j, delta in deltas.items():

@@ -96,7 +96,7 @@ class Model:
         self.declared = {column.name: declared.get(column.name, ColumnOptions()) for column in self.modelled}
         self.row_format = findings.row_format(self.modelled)
         self.book = Rulebook(columns, self.declared, findings, mixture.variables)
-        self._terms = mixture.structure if isinstance(mixture, RegressionMixture) else MeanStructure()
+        self.terms = mixture.structure if isinstance(mixture, RegressionMixture) else MeanStructure()
         self._positions = {column.name: j for j, column in enumerate(self.modelled)}
 
     @property
@@ -122,7 +122,7 @@ class Model:
         values = values.copy()
         for name in self.row_format.keys.names:
             j = self.row_format.positions[name]
-            if j < len(variables) and j != self._terms.clock:  # a new group's number says nothing by its size
+            if j < len(variables) and j != self.terms.clock:  # a new group's number says nothing by its size
                 low, high = variables[j].span
                 values[(values[:, j] < low) | (values[:, j] > high), j] = np.nan
         return replace(known, values=values, keys=self.row_format.keys_of(known.values))
@@ -161,7 +161,7 @@ class Model:
             declared=self.declared,
             variables=mixture.variables,
             mixture=_KINDS[type(mixture)],
-            terms=self._terms,
+            terms=self.terms,
             description=self.description,
             report=self.report,
             monitored=self.monitor.names,

@@ -55,7 +55,7 @@ class _Requests:
         return self.connection.json("POST", f"{self.path}/{question}", query)
 
     def write_table(self, question: TableQuestion, query: Json, format: "TableFormat", into: IO[bytes]) -> list[Json]:
-        if question == "sample":
+        if question == "sample" or "formula" in query:
             return self._download("POST", question, query, {"format": format}, into)
         params: Json = query | {"format": format}
         params["shift"] = [f"{name}:{delta}" for name, delta in params.pop("shifts", {}).items()]
@@ -64,8 +64,12 @@ class _Requests:
     def write_rows(self, question: RowsQuestion, rows: Source, format: "TableFormat", into: IO[bytes]) -> list[Json]:
         return self._download("POST", question, rows.body(), rows.read | {"format": format}, into)
 
-    def report(self, m: int | None) -> bytes:
-        self.connection.send("GET", f"{self.path}/report", None, {"m": m}, page := io.BytesIO())
+    def report(self, query: Json) -> bytes:
+        page = io.BytesIO()
+        if "analyses" in query:
+            self.connection.send("POST", f"{self.path}/report", query, {}, page)
+        else:
+            self.connection.send("GET", f"{self.path}/report", None, query, page)
         return page.getvalue()
 
     def _validate(self, query: Json) -> Json:

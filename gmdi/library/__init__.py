@@ -2,6 +2,17 @@
 
 from gmdi.library.fitted import Fitted, TableAnswer
 from gmdi.library.local import LocalFit, fit, load
-from gmdi.library.queries import CellsQuery, ImputationsQuery, ReportQuery
+from gmdi.library.queries import AnalysesQuery, CellsQuery, ImputationsQuery, ReportQuery, TablesQuery
 
-__all__ = ["CellsQuery", "Fitted", "ImputationsQuery", "LocalFit", "ReportQuery", "TableAnswer", "fit", "load"]
+__all__ = [
+    "AnalysesQuery",
+    "CellsQuery",
+    "Fitted",
+    "ImputationsQuery",
+    "LocalFit",
+    "ReportQuery",
+    "TableAnswer",
+    "TablesQuery",
+    "fit",
+    "load",
+]

@@ -12,16 +12,12 @@ from gmdi import analysis, answers, compilation
 from gmdi.faults import Options, validated
 from gmdi.fitting import Progress
 from gmdi.library.fitted import NO_LIMITS, Fitted, TableAnswer
-from gmdi.library.queries import CellsQuery, ImputationsQuery, ReportQuery
+from gmdi.library.queries import AnalysesQuery, CellsQuery, TablesQuery
 from gmdi.questions.backend import Json, JsonQuestion, RowsQuestion, TableQuestion, to_json
 from gmdi.questions.feedback import Bar
 from gmdi.questions.sources import Source
 from gmdi.settings import cores
 from gmdi.tables import ReadOptions, TableFormat
-
-
-class _ShiftedImputations(ImputationsQuery):
-    shifts: dict[str, float]
 
 
 @dataclass
@@ -42,14 +38,17 @@ class InProcess:
         ask = self.fitted.impute if question == "impute" else self.fitted.score
         return _write(ask(rows.body(), read_options(rows.read), NO_LIMITS), format, into)
 
-    def report(self, m: int | None) -> bytes:
-        return self.fitted.report(self.validation, parsed(ReportQuery, {"m": m}).m)
+    def report(self, query: Json) -> bytes:
+        wanted = parsed(AnalysesQuery, query)
+        return self.fitted.report(self.validation, wanted.m, [self.fitted.analysed(each) for each in wanted.analyses])
 
     def _answer(self, question: JsonQuestion, query: Json) -> BaseModel:
         fitted = self.fitted
         match question:
             case "density":
                 return answers.density(fitted.model, parsed(answers.DensityQuery, query))
+            case "describe":
+                return analysis.describe(fitted.model, fitted.table, parsed(analysis.DescribeQuery, query))
             case "diagnostics":
                 return analysis.diagnose(fitted.model, fitted.table)
             case "expectation":
@@ -71,8 +70,7 @@ class InProcess:
                 cells = parsed(CellsQuery, query)
                 return TableAnswer(answers.cells(fitted.model, fitted.table, cells.level, typed=cells.typed))
             case "imputations":
-                imputations = parsed(_ShiftedImputations, query)
-                return fitted.imputations(imputations, format, imputations.shifts)
+                return fitted.imputations(parsed(TablesQuery, query), format)
             case "imputed":
                 return fitted.imputed(self.threads or cores())
             case "sample":

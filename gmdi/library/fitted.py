@@ -2,7 +2,7 @@
 
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -13,14 +13,18 @@ import polars as pl
 from pydantic import BaseModel
 
 from gmdi import analysis, answers, fitting
-from gmdi.analysis import ValidationOptions, ValidationReport
+from gmdi.analysis import PoolQuery, ValidationOptions, ValidationReport
+from gmdi.analysis.compatible import Compatible, compatible
+from gmdi.analysis.pooling import pool_analysis
+from gmdi.analysis.queries import analysis_of
 from gmdi.answers import Model, SampleQuery
 from gmdi.answers.stored import unpack_model
 from gmdi.bundle import Bundle, decode_with_format, encode_bundle
 from gmdi.errors import Conflict, Notice
 from gmdi.fitting import FitOptions, Progress
-from gmdi.library.queries import ImputationsQuery
+from gmdi.library.queries import TablesQuery
 from gmdi.report import Reading, report_html
+from gmdi.report.analyses import Section
 from gmdi.tables import LABELLED, Chunked, Column, ReadLimits, ReadOptions, Table, TableFormat, write_table
 
 NO_LIMITS = ReadLimits(max_decompressed_bytes=sys.maxsize, max_rows=sys.maxsize, max_columns=sys.maxsize)
@@ -106,13 +110,14 @@ class Fitted:
 
         return TableAnswer(replace(answers.imputed(self.model, table), chunks=chunks))
 
-    def imputations(
-        self, query: ImputationsQuery, format: TableFormat, shifts: Mapping[str, float] | None = None
-    ) -> TableAnswer:
+    def imputations(self, query: TablesQuery, format: TableFormat) -> TableAnswer:
         include = query.include or format in LABELLED
-        stacked = answers.imputations(self.model, self.table, query.m, include, shifts)
+        drawn = Compatible(None, [])
+        if query.formula is not None:
+            drawn = compatible(self.model, self.table, analysis_of(self.model, self.table, query), query)
+        stacked = answers.imputations(self.model, self.table, query.m, include, query.shifts, drawn.redrawn)
         gap = "NA" if include else ""  # R would read an empty cell of a category as a level
-        return TableAnswer(stacked, answers.reused_draws(self.model, query.m), gap)
+        return TableAnswer(stacked, drawn.warnings + answers.reused_draws(self.model, query.m), gap)
 
     def impute(self, source: bytes | Path, options: ReadOptions, limits: ReadLimits) -> TableAnswer:
         rows = answers.read_new_rows(self.model, source, options, limits)
@@ -129,8 +134,21 @@ class Fitted:
         analysis.check_validation(self.table, self.options, trial)
         return analysis.validate(self.table, self.options, trial, threads, progress)
 
-    def report(self, validation: ValidationReport | None, m: int | None) -> bytes:
-        return report_html(self.reading, self.table, self.model, self.fitted_at, validation, m).encode(errors="replace")
+    def analysed(self, query: PoolQuery, complete_cases: bool = True) -> Section:
+        """An analysis with what a report says of it."""
+        query = query.model_copy(update={"complete_cases": complete_cases})
+        bound = analysis_of(self.model, self.table, query)
+        return Section.of(query, bound, pool_analysis(self.model, self.table, bound, query))
+
+    def report(
+        self,
+        validation: ValidationReport | None,
+        m: int | None,
+        analyses: Sequence[Section] = (),
+        drawn_under: str | None = None,
+    ) -> bytes:
+        page = report_html(self.reading, self.table, self.model, self.fitted_at, validation, m, analyses, drawn_under)
+        return page.encode(errors="replace")
 
     def pack(self) -> Bundle:
         """All but the table."""

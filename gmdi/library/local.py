@@ -24,7 +24,7 @@ class LocalFit(Fit):
 
     def __init__(self, backend: InProcess, source: Source | None, kind: Kind) -> None:
         self._fitted = backend.fitted
-        columns = [{"missing": column.missing} for column in self._fitted.model.columns]
+        columns = [{"name": column.name, "missing": column.missing} for column in self._fitted.model.columns]
         dataset = self._fitted.reading.model_dump() | {"columns": columns}
         super().__init__(backend, self._fitted.record(), dataset, source, kind)
 

@@ -74,6 +74,9 @@ class Mixture(Protocol):
     def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
         """Each draw's rows, one after another, with values drawn for the gaps. Their other cells mean nothing."""
 
+    def some_draws(self, draws: slice) -> "Mixture":
+        """A run of the draws, as a mixture of their own."""
+
     def parameters(self) -> dict[str, object]:
         """The draws as users see them: lists of names, and arrays."""
 

@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     ANCHORS = 8
     KEYS = 9
     RIDGES = 10
+    COMPATIBLE = 11
 
 
 def stream(seed: int, purpose: Purpose, *keys: int) -> Generator:

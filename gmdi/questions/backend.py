@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from gmdi.tables import TableFormat
 
 Json = dict[str, Any]
-JsonQuestion = Literal["density", "diagnostics", "expectation", "pool", "pool_estimates", "validate"]
+JsonQuestion = Literal["density", "describe", "diagnostics", "expectation", "pool", "pool_estimates", "validate"]
 TableQuestion = Literal["cells", "imputations", "imputed", "sample"]
 RowsQuestion = Literal["impute", "score"]
 
@@ -29,7 +29,7 @@ class Backend(Protocol):
     def write_rows(self, question: RowsQuestion, rows: "Source", format: "TableFormat", into: IO[bytes]) -> list[Json]:
         """The same for a question about new rows."""
 
-    def report(self, m: int | None) -> bytes: ...
+    def report(self, query: Json) -> bytes: ...
 
 
 def to_json(query: Mapping[str, Any]) -> str:

@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 Given = Mapping[str, Any]
 Writer = Callable[["TableFormat", IO[bytes]], list[Json]]  # writes a table in a format, and gives its warnings
 TEST_COLUMNS = {"name": pl.String, "f": pl.Float64, "df1": pl.Int64, "df2": pl.Float64, "p_value": pl.Float64}
+CHARACTERISTIC_COLUMNS = {
+    **dict.fromkeys(["column", "group", "statistic", "level"], pl.String),
+    **dict.fromkeys(["estimate", "std_error"], pl.Float64),
+}
 
 
 class Fit:
@@ -42,6 +46,7 @@ class Fit:
         self.model: Json | None = record.get("model")
         self.warnings = [notice.model_dump() for notice in notices]
         self._summary = fit_summary(record, dataset, len(notices))
+        self._column_names = [column["name"] for column in dataset["columns"]]
         self._backend = backend
         self._source = source
         self._kind = kind
@@ -65,14 +70,23 @@ class Fit:
         return source.completed(_as_frame(write))
 
     def imputations(
-        self, m: int = 20, shifts: Mapping[str, float] | None = None, output: FilePath | None = None
+        self,
+        m: int = 20,
+        shifts: Mapping[str, float] | None = None,
+        output: FilePath | None = None,
+        *,
+        formula: str | None = None,
+        family: str = "gaussian",
+        where: str | None = None,
     ) -> Any:
         """A list of m completed frames from the posterior predictive, or the path of a file that has them stacked.
 
-        `shifts` adds an amount to a column's imputed values.
+        `shifts` adds an amount to a column's imputed values. With a `formula`, they are those that `pool` analyses.
         """
-        by_name = {str(label): delta for label, delta in (shifts or {}).items()}
-        write = partial(self._backend.write_table, "imputations", {"m": m, "shifts": by_name})
+        query: Json = {"m": m, "shifts": {str(label): delta for label, delta in (shifts or {}).items()}}
+        if formula is not None or where is not None or family != "gaussian":
+            query |= {"formula": formula, "family": family, "where": where}
+        write = partial(self._backend.write_table, "imputations", query)
         if output is not None and (path := destination(self._source, output)):
             return _as_file(write, path)
         stacked = _as_frame(write)
@@ -119,26 +133,43 @@ class Fit:
 
     def pool(
         self,
-        outcome: str,
+        outcome: str | None = None,
         predictors: Sequence[str] = (),
         family: str = "gaussian",
         m: int = 20,
         shifts: Mapping[str, float] | None = None,
         level: float = 0.95,
         *,
+        formula: str | None = None,
+        where: str | None = None,
+        effects: Sequence[str] = (),
         interactions: Sequence[Sequence[str]] = (),
         cluster: str | None = None,
         full: bool = False,
     ) -> Any:
-        """A regression on each of `imputations(m)`, pooled by Rubin's rules: a frame with a row for each term.
+        """A regression on each of m imputations, pooled by Rubin's rules: a frame with a row for each term.
 
-        `interactions` are pairs of predictors, and `cluster` is a group for clustered standard errors. `full` gives the
-        whole answer as a dict, with the joint `tests`, `m_needed` and the `complete_cases`.
+        Args:
+            outcome: A formula, such as "Surv(time, died) ~ arm + log(age)", for which the imputations are then drawn.
+                Or a column, with `predictors` and pairs of them as `interactions`, on the plain imputations.
+            where: A condition on the rows that a formula analyses.
+            effects: Columns whose average effects are wanted. With any, the answer is `full`.
+            cluster: A group, for clustered standard errors.
+            full: Give the whole answer as a dict, with the joint `tests`, `random`, `m_needed` and `complete_cases`.
         """
+        if formula is None and isinstance(outcome, str) and "~" in outcome and outcome not in self._column_names:
+            formula, outcome = outcome, None
         query = {"predictors": predictors, "family": family, "m": m, "shifts": dict(shifts or {}), "level": level}
-        more = {"interactions": list(interactions), "cluster": cluster, "complete_cases": full}
-        answer = self._ask("pool", outcome=outcome, **query, **{name: value for name, value in more.items() if value})
-        return self._pooled(answer, full)
+        named = {"outcome": outcome, "formula": formula, "where": where, "cluster": cluster}
+        more = {"effects": _listed(effects), "interactions": list(interactions), "complete_cases": full}
+        given = {name: value for name, value in named.items() if value is not None}
+        answer = self._ask("pool", **query, **given, **{name: value for name, value in more.items() if value})
+        return self._pooled(answer, full or bool(more["effects"]))
+
+    def describe(self, columns: Sequence[str] | None = None, by: str | None = None, m: int = 20) -> Any:
+        """The table of characteristics, pooled: a frame with a row for each column, group and statistic."""
+        answer = self._ask("describe", columns=None if columns is None else _listed(columns), by=by, m=m)
+        return self._converted(pl.DataFrame(answer["rows"], CHARACTERISTIC_COLUMNS))
 
     def pool_model(
         self,
@@ -150,31 +181,44 @@ class Fit:
         df_complete: float | None = None,
         tests: Mapping[str, Sequence[str]] | None = None,
         full: bool = False,
+        formula: str | None = None,
+        family: str = "gaussian",
+        where: str | None = None,
     ) -> Any:
         """Your own model on each of `imputations(m)`, pooled by Rubin's rules: a frame with a row for each term.
 
         Args:
             analysis: From a completed frame to a fitted model, or to a pair: estimates, and their covariance or
                 their variances.
-            df_complete: The degrees of freedom with no gaps. Default: the model's residual ones, or a large sample.
+            df_complete: The degrees of freedom with no gaps. Default: the model's residual ones, which for Cox's
+                come from its events; or a large sample.
             tests: By name, terms to test jointly. With any, the answer is `full`.
             full: Give the whole answer as a dict, with `terms`, `tests` and `m_needed`.
+            formula: Draw the tables to suit this model, with its `family` and `where`. Each still has every row.
         """
         if m < 2:
             raise BadInput(f"`m` is {m}. Pooling needs at least 2 imputations.")
-        query = estimates_query(map(analysis, self.imputations(m, shifts)))
+        tables = self.imputations(m, shifts, formula=formula, family=family, where=where)
+        query = estimates_query(map(analysis, tables))
         if df_complete:
             query["df_complete"] = None if df_complete == math.inf else df_complete
         answer = self._ask("pool_estimates", **query, level=level, tests=tests or {})
         return self._pooled(answer, full or bool(tests))
 
-    def report(self, output: FilePath, m: int | None = None) -> Path:
-        """Write one HTML file that describes the fit. `m` is the number of imputations that its methods will state."""
+    def report(self, output: FilePath, m: int | None = None, *, analyses: Sequence[str | Given] = ()) -> Path:
+        """Write one HTML file that describes the fit. `m` is the number of imputations that its methods will state.
+
+        Each of the `analyses` is a formula, or a dict with `formula` and other options of `pool`. `m` is their default.
+        """
+        query: Json = {"m": m}
+        if analyses:
+            bodies = [each if isinstance(each, Mapping) else {"formula": each} for each in _listed(analyses)]
+            query["analyses"] = [{"m": m or 20, **body} for body in bodies]
         path = writable_path(self._source, output)
         if path.suffix.lower() not in (".html", ".htm"):
             raise BadInput(f"The report is a web page, so end {str(path)!r} with .html. A browser prints it as PDF.")
         with whole_file(path) as file:
-            file.write(self._backend.report(m))
+            file.write(self._backend.report(query))
         return path
 
     def diagnostics(self) -> Json:
@@ -195,9 +239,11 @@ class Fit:
 
     def _pooled(self, answer: Json, full: bool) -> Any:
         for holder in filter(None, [answer, answer.get("complete_cases")]):
-            holder["terms"] = self._converted(pl.DataFrame(holder["terms"]))
+            holder["terms"] = self._converted(pl.DataFrame(holder["terms"], infer_schema_length=None))
         if not full:
             return answer["terms"]
+        for name in filter(answer.get, ["effects", "means", "random"]):
+            answer[name] = self._converted(pl.DataFrame(answer[name], infer_schema_length=None))
         return answer | {"tests": self._converted(pl.DataFrame(answer["tests"], TEST_COLUMNS))}
 
     def _completed(self, answer: pl.DataFrame) -> Any:
@@ -205,6 +251,11 @@ class Fit:
 
     def _converted(self, answer: pl.DataFrame) -> Any:
         return frames.converted(answer, self._kind)
+
+
+def _listed(given: Any) -> list[Any]:
+    """One may stand for a list of one."""
+    return [given] if isinstance(given, str | Mapping) else list(given)
 
 
 def _values(given: Any) -> Json:

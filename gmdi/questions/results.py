@@ -39,7 +39,7 @@ def estimates_query(models: Iterable[Any]) -> Json:
         for j in np.flatnonzero(~np.isfinite(result.estimates + result.variances))[:1]:
             term = result.terms[j]
             raise BadInput(f"On imputation {number}, {term!r} has no finite estimate or variance. Check the model.")
-        residual_dfs.append(_first(model, DEGREES_OF_FREEDOM))
+        residual_dfs.append(_residual_df(model, len(result.terms)))
     query: Json = {
         "terms": results[0].terms,
         "estimates": [result.estimates for result in results],
@@ -48,6 +48,14 @@ def estimates_query(models: Iterable[Any]) -> Json:
     if all(result.spread.ndim == 2 for result in results):
         return query | {"covariances": [result.spread for result in results]}
     return query | {"variances": [result.variances for result in results]}
+
+
+def _residual_df(model: Any, terms: int) -> Any:
+    """What Cox's model knows comes from its events. lifelines and statsmodels each have a name for those."""
+    events = _first(model, ["event_observed"])
+    if events is None and hasattr(getattr(model, "model", None), "surv"):
+        events = model.model.status
+    return _first(model, DEGREES_OF_FREEDOM) if events is None else max(np.count_nonzero(events) - terms, 1)
 
 
 def _result_of(model: Any) -> _Result:

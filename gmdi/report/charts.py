@@ -40,6 +40,42 @@ class Lines(NamedTuple):
     ticks: list[Tick]
 
 
+class Whisker(NamedTuple):
+    lower: float
+    centre: float
+    upper: float
+
+
+class Forest(NamedTuple):
+    """The axis of a forest plot. A logarithmic one is of coefficients, and is labelled with their ratios."""
+
+    low: float
+    high: float
+    is_logarithmic: bool
+
+    @property
+    def zero(self) -> float:
+        return self._place(0)
+
+    @property
+    def ticks(self) -> list[Tick]:
+        if not self.is_logarithmic:
+            return _ticks(self.low, self.high, False)
+        if self.high - self.low < 1.5:
+            ratios = _round_numbers(math.exp(self.low), math.exp(self.high), 0, 4)
+        else:
+            base = 2 if self.high - self.low < 5 else 10
+            low, high = np.clip([self.low, self.high], -600, 600) / math.log(base)
+            ratios = float(base) ** _round_numbers(low, high, 1, 5)
+        return _placed(np.log(ratios), [_short(ratio) for ratio in ratios], self.low, self.high)
+
+    def whisker(self, lower: float, centre: float, upper: float) -> Whisker:
+        return Whisker(self._place(lower), self._place(centre), self._place(upper))
+
+    def _place(self, value: float) -> float:
+        return round(WIDTH * (value - self.low) / ((self.high - self.low) or 1), 1)
+
+
 def distribution(column: ColumnDistributions) -> Histogram | list[Level]:
     observed, imputed = np.array(column.observed), np.array(column.imputed)
     if column.levels:

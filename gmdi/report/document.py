@@ -1,5 +1,6 @@
 """What the report's template is given. Jinja escapes all of it, so users' text stays text."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Self
 
@@ -10,6 +11,7 @@ from gmdi.analysis import ValidationReport, diagnose
 from gmdi.answers import Model
 from gmdi.errors import Notice, each_once
 from gmdi.report import charts, methods, wording
+from gmdi.report.analyses import Section, interval
 from gmdi.tables import Chunked, Dialect, GapPattern, Table, gap_patterns
 
 MOST_DISTRIBUTIONS = 48
@@ -17,6 +19,7 @@ MOST_TRACES = 3
 
 _TEMPLATES = Environment(loader=PackageLoader("gmdi.report"), autoescape=True, undefined=StrictUndefined)
 _TEMPLATES.filters |= {name: getattr(wording, name) for name in ("whole", "percent", "counted", "extent", "shortened")}
+_TEMPLATES.filters |= {"interval": interval, "p_value": wording.p_value}
 
 
 class Reading(BaseModel):
@@ -46,8 +49,10 @@ def report_html(
     fitted_at: datetime,
     validation: ValidationReport | None = None,
     m: int | None = None,
+    analyses: Sequence[Section] = (),
+    drawn_under: str | None = None,
 ) -> str:
-    """`m` is how many imputations were analysed, if it was not the one completed table."""
+    """`m` is how many imputations were analysed, if not the one completed table; `drawn_under` is their formula."""
     diagnostics = diagnose(model, table)
     filled = sorted((own for own in diagnostics.columns if own.imputed), key=lambda own: bool(own.levels))
     most = {column.column for column in sorted(filled, key=lambda own: -own.imputed_cells)[:MOST_DISTRIBUTIONS]}
@@ -60,8 +65,10 @@ def report_html(
         fitted_at=f"{fitted_at.day} {fitted_at:%B %Y}",
         structure=model.structure,
         times=[hand.column for hand in model.row_format.keys.clock],
-        methods=methods.paragraph(model, table.rows, diagnostics.rhat, m),
-        other_ending=None if m else methods.ending("M"),
+        methods=methods.paragraph(model, table.rows, diagnostics.rhat),
+        ending=None if analyses else methods.ending(m, drawn_under),
+        analyses=analyses,
+        other_ending=None if m or analyses else methods.ending("M"),
         reading=wording.reading(source.dialect),
         diagnostics=diagnostics,
         distributions=[(own, charts.distribution(own)) for own in filled if own.column in most],

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gmdi.answers import Model
 from gmdi.answers.description import ModelDescription
-from gmdi.report.wording import counted, joined, percent
+from gmdi.report.wording import all_of, counted, percent
 from gmdi.tables import Column, ColumnOptions
 from gmdi.tables.spelling import code_text
 
@@ -17,20 +17,21 @@ _MODELS = {
 MOST_RULES = 5
 
 
-def paragraph(model: Model, rows: int, rhat: float | None, m: int | None) -> str:
+def paragraph(model: Model, rows: int, rhat: float | None) -> str:
     parts = [_gaps(model, rows), _model(model), _structure(model), _sampling(model, rows, rhat)]
-    return " ".join([*(sentence for part in parts for sentence in part), ending(m)])
+    return " ".join(sentence for part in parts for sentence in part)
 
 
-def ending(m: int | str | None) -> str:
+def ending(m: int | str | None, formula: str | None = None) -> str:
+    """What was done with the model, where the report holds no analysis to say so."""
+    source = "from the posterior predictive distribution"
+    if formula:
+        source = f"by substantive-model-compatible imputation (Bartlett et al. 2015) for {formula}"
     if m is None:
         return "Each missing value was replaced by its posterior mean or, in a category, by its most probable level."
     if m == 1:
-        return "One completed data set was drawn from the posterior predictive distribution."
-    return (
-        f"We drew {m} completed data sets from the posterior predictive distribution, analysed each, and combined the "
-        "results by Rubin’s rules."
-    )
+        return f"One completed data set was drawn {source}."
+    return f"We drew {m} completed data sets {source}, analysed each, and combined the results by Rubin’s rules."
 
 
 def _gaps(model: Model, rows: int) -> Iterator[str]:
@@ -40,7 +41,7 @@ def _gaps(model: Model, rows: int) -> Iterator[str]:
     if not incomplete:
         yield f"{size}, with no missing values."
         return
-    shares = joined([f"{column.name} ({percent(column.to_fill / rows)})" for column in incomplete], 6)
+    shares = all_of([f"{column.name} ({percent(column.to_fill / rows)})" for column in incomplete])
     state = "missing or censored" if censored else "missing"
     yield (
         f"{size}, with {cells:,} of {rows * len(model.modelled):,} values "
@@ -54,10 +55,10 @@ def _model(model: Model) -> Iterator[str]:
         f"We imputed with gmdi {fit.version} (method “{fit.method}”, seed {fit.seed}), assuming that values were "
         "missing at random."
     )
-    names = joined([column.name for column in model.modelled])
+    names = all_of([column.name for column in model.modelled])
     yield f"The joint distribution of {names} was modelled by {_kind(model)}."
     if bounds := [own for column in model.modelled if (own := _bounds(column, model.declared[column.name]))]:
-        yield f"Bounds were declared for {joined(bounds, 6)}."
+        yield f"Bounds were declared for {all_of(bounds)}."
     if censored := sum(column.censored for column in model.modelled):
         yield f"Censored values ({censored:,}) were imputed within their bounds."
 
@@ -85,7 +86,7 @@ def _terms(description: ModelDescription) -> Iterator[str]:
     outcomes_of: dict[tuple[str, ...], list[str]] = {}
     for outcome, terms in terms_of.items():
         outcomes_of.setdefault(tuple(sorted(terms)), []).append(outcome)
-    clauses = [f"of {joined(outcomes)} on {joined(terms)}" for terms, outcomes in outcomes_of.items()]
+    clauses = [f"of {all_of(outcomes)} on {all_of(terms)}" for terms, outcomes in outcomes_of.items()]
     if clauses:
         yield f"The components shared a regression {'; '.join(clauses)}."
 
@@ -94,7 +95,7 @@ def _layers(model: Model) -> Iterator[str]:
     """Only what was fitted: a group or a time that no column needed gets no layer."""
     description = model.description
     keys = model.row_format.keys
-    time = joined([part.column for part in keys.clock])
+    time = all_of([part.column for part in keys.clock])
     clauses: dict[str, list[str]] = {}
     for layer in description.layers:
         group = " within ".join(reversed(layer.group))
@@ -113,11 +114,11 @@ def _layers(model: Model) -> Iterator[str]:
         for clause in found:
             clauses[clause] = list(dict.fromkeys([*clauses.get(clause, []), *layer.columns]))
     if clauses:
-        yield f"The model had {joined([f'{clause} (in {joined(columns)})' for clause, columns in clauses.items()])}."
+        yield f"The model had {all_of([f'{clause} (in {all_of(columns)})' for clause, columns in clauses.items()])}."
     if description.persistent_levels:
-        yield f"Levels of {joined(description.persistent_levels)} were likelier if seen in the same series."
+        yield f"Levels of {all_of(description.persistent_levels)} were likelier if seen in the same series."
     if keys.names and not clauses and not description.persistent_levels:
-        yield f"No layer was fitted for {joined(keys.names)}, so rows were modelled as independent given their values."
+        yield f"No layer was fitted for {all_of(keys.names)}, so rows were modelled as independent given their values."
 
 
 def _structure(model: Model) -> Iterator[str]:

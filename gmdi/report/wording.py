@@ -46,6 +46,14 @@ def joined(names: Sequence[str], most: int = 12) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
+def all_of(names: Sequence[str]) -> str:
+    return joined(names, len(names))
+
+
+def p_value(p: float) -> str:
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
 def extent(column: Column) -> str:
     """A column's levels, or its range. Many levels may be people's identifiers, and are only counted."""
     if column.levels:

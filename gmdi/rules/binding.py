@@ -37,9 +37,8 @@ class Binder:
     @np.errstate(all="ignore")
     def formula(self, text: str) -> Node:
         """The truth that the text states, or a refusal that quotes it."""
-        tree = parse(text)
         try:
-            truth = self._truth(tree)
+            truth = self.truth(parse(text))
         except BadInput as error:
             raise refusal(text, error) from None
         if not truth.columns:
@@ -71,15 +70,15 @@ class Binder:
                     effects_of_a_step.append(sensitivity * min(measure.step / measure.spread, 1))
         return 1e-4 * min(effects_of_a_step, default=1.0) + 1e-11 * sum(magnitudes)
 
-    def _truth(self, tree: ast.expr) -> Node:
+    def truth(self, tree: ast.expr) -> Node:
         """A part of a rule that must be true or false."""
         match tree:
             case ast.BoolOp(op=ast.And()):
-                return algebra.all_of([self._truth(part) for part in tree.values])
+                return algebra.all_of([self.truth(part) for part in tree.values])
             case ast.BoolOp(op=ast.Or()):
-                return algebra.any_of([self._truth(part) for part in tree.values])
+                return algebra.any_of([self.truth(part) for part in tree.values])
             case ast.UnaryOp(op=ast.Not()):
-                return algebra.negation(self._truth(tree.operand))
+                return algebra.negation(self.truth(tree.operand))
             case ast.Compare():  # `a < b < c` is `a < b and b < c`
                 links = zip([tree.left, *tree.comparators], tree.ops, tree.comparators, strict=False)
                 return algebra.all_of([self._comparison(*link) for link in links])
@@ -163,9 +162,9 @@ class Binder:
         if compared_with and compared_with.type == "datetime" and literal is not None:
             name = compared_with.name
             raise BadInput(f"Column {name!r} holds dates. Compare it with one in quotes, as '2024-01-31'.")
-        return self._number(tree)
+        return self.number(tree)
 
-    def _number(self, tree: ast.expr) -> Node:
+    def number(self, tree: ast.expr) -> Node:
         """A part of a rule that must be a number. A truth counts as 0 or 1."""
         match tree:
             case ast.Constant(value=str() as text):
@@ -175,23 +174,23 @@ class Binder:
             case ast.Name():
                 return self._cell(self.position(tree.id))
             case ast.UnaryOp(op=ast.UAdd()):
-                return self._number(tree.operand)
+                return self.number(tree.operand)
             case ast.UnaryOp(op=ast.USub()):
-                return algebra.scaled(self._number(tree.operand), -1)
+                return algebra.scaled(self.number(tree.operand), -1)
             case ast.BinOp(op=ast.Add() | ast.Sub()):
-                return algebra.total([algebra.scaled(self._number(term), sign) for sign, term in signed_terms(tree)])
+                return algebra.total([algebra.scaled(self.number(term), sign) for sign, term in signed_terms(tree)])
             case ast.BinOp(op=ast.Mult()):
-                return algebra.product(self._number(tree.left), self._number(tree.right))
+                return algebra.product(self.number(tree.left), self.number(tree.right))
             case ast.BinOp(op=ast.Div()):
-                reciprocal = algebra.power(self._number(tree.right), algebra.constant(-1))
-                return algebra.product(self._number(tree.left), reciprocal)
+                reciprocal = algebra.power(self.number(tree.right), algebra.constant(-1))
+                return algebra.product(self.number(tree.left), reciprocal)
             case ast.BinOp(op=ast.Pow()):
-                return algebra.power(self._number(tree.left), self._number(tree.right))
+                return algebra.power(self.number(tree.left), self.number(tree.right))
             case ast.Call(func=ast.Name(id=function), args=[argument]):
-                return algebra.folded(_call(function, self._number(argument)))
+                return algebra.folded(_call(function, self.number(argument)))
             case ast.List():
                 raise BadInput("A list can only follow `in`.")
-        return self._truth(tree)
+        return self.truth(tree)
 
     def _cell(self, j: int) -> Node:
         """A column as a number."""

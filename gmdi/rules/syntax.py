@@ -33,34 +33,34 @@ _HINTS = {
     **dict.fromkeys("'\"`", "Close the quote."),
 }
 _SYNTAX = (
-    "A rule may have columns (in backticks if need be), numbers, quoted text, + - * / **, comparisons, and, or, not, "
+    "It may have columns (in backticks if need be), numbers, quoted text, + - * / **, comparisons, and, or, not, "
     "in, log, exp, sqrt and abs."
 )
 
 
 def parse(text: str) -> ast.expr:
-    """The tree of a formula, or a refusal that says what is wrong with it.
+    """The tree of an expression, or an error that says what is wrong with it.
 
     Python's parser never sees a name or a constant. Each is replaced by a placeholder (`_0`, `_1`, ...), and is put
     back in the tree.
     """
     if len(text) > MOST_CHARACTERS:
-        raise refusal(text, f"it has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}. Split it.")
+        raise BadInput(f"It has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}. Split it.")
     leaves: list[ast.expr] = []
     pieces = []
     for token in TOKEN.finditer(text):
         if token.lastgroup == "other":
-            raise refusal(text, f"{token[0][:60]!r} is not allowed. {_HINTS.get(token[0], _SYNTAX)}")
+            raise BadInput(f"{token[0][:60]!r} is not allowed. {_HINTS.get(token[0], _SYNTAX)}")
         if token.lastgroup == "sign" or token[0] in _KEYWORDS:
             pieces.append(token[0])
         elif token.lastgroup != "space":
             pieces.append(f"_{len(leaves)}")
-            leaves.append(_leaf(text, token))
+            leaves.append(_leaf(token))
     try:
         tree = ast.parse(" ".join(pieces), mode="eval").body
     except (SyntaxError, RecursionError, MemoryError):
-        raise refusal(text, f"it cannot be read as a formula. {_SYNTAX}") from None
-    return _allowed_copy(text, tree, leaves, depth=0)
+        raise BadInput(f"It cannot be read as a formula. {_SYNTAX}") from None
+    return _allowed_copy(tree, leaves, depth=0)
 
 
 def signed_terms(tree: ast.expr) -> list[tuple[int, ast.expr]]:
@@ -73,22 +73,22 @@ def signed_terms(tree: ast.expr) -> list[tuple[int, ast.expr]]:
     return [(1, tree), *reversed(from_the_right)]
 
 
-def refusal(text: str, cause: str | BadInput) -> BadInput:
+def refusal(text: str, cause: str | BadInput, subject: str = "Rule") -> BadInput:
     """The error that quotes a rule and says why it is refused. The cause may be an error about one of its parts."""
     quoted = text if len(text) <= 120 else text[:117] + "..."
     if isinstance(cause, BadInput):
         sentence = str(cause)
         cause = sentence[0].lower() + sentence[1:]
-    return BadInput(f"Rule {quoted!r}: {cause}")
+    return BadInput(f"{subject} {quoted!r}: {cause}")
 
 
-def _leaf(text: str, token: re.Match[str]) -> ast.expr:
+def _leaf(token: re.Match[str]) -> ast.expr:
     """The number, text or name that a token spells."""
     spelt = token[0]
     if token.lastgroup == "number":
         number = float(spelt)
         if not math.isfinite(number) or number > GREATEST_NUMBER:
-            raise refusal(text, f"the number {spelt[:30]} is too large.")
+            raise BadInput(f"The number {spelt[:30]} is too large.")
         return ast.Constant(number)
     if token.lastgroup == "text":
         unescaped = re.sub(r"\\(.)", r"\1", spelt[1:-1], flags=re.DOTALL)
@@ -98,13 +98,13 @@ def _leaf(text: str, token: re.Match[str]) -> ast.expr:
     return ast.Name(spelt)
 
 
-def _allowed_copy(text: str, tree: ast.expr, leaves: list[ast.expr], depth: int) -> ast.expr:
+def _allowed_copy(tree: ast.expr, leaves: list[ast.expr], depth: int) -> ast.expr:
     """A new tree, made only of the nodes that are listed here, with the leaves in place of their placeholders."""
     if depth > MOST_DEPTH:
-        raise refusal(text, f"it is nested more than {MOST_DEPTH} deep. Split it.")
+        raise BadInput(f"It is nested more than {MOST_DEPTH} deep. Split it.")
 
     def copy(part: ast.expr) -> ast.expr:
-        return _allowed_copy(text, part, leaves, depth + 1)
+        return _allowed_copy(part, leaves, depth + 1)
 
     match tree:
         case ast.Name():
@@ -129,8 +129,8 @@ def _allowed_copy(text: str, tree: ast.expr, leaves: list[ast.expr], depth: int)
             return ast.List([copy(part) for part in tree.elts])
         case ast.Call(func=ast.Name()) if isinstance(function := copy(tree.func), ast.Name):
             if function.id not in FUNCTIONS:
-                raise refusal(text, f"there is no function {function.id[:60]!r}. Use {', '.join(FUNCTIONS)}.")
+                raise BadInput(f"There is no function {function.id[:60]!r}. Use {', '.join(FUNCTIONS)}.")
             if len(tree.args) != 1 or tree.keywords:
-                raise refusal(text, f"{function.id} takes one number.")
+                raise BadInput(f"{function.id} takes one number.")
             return ast.Call(function, [copy(tree.args[0])], [])
-    raise refusal(text, f"it has a {type(tree).__name__.lower()}, which is not allowed. {_SYNTAX}")
+    raise BadInput(f"It has a {type(tree).__name__.lower()}, which is not allowed. {_SYNTAX}")

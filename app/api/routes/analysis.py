@@ -6,13 +6,13 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse
 
 from gmdi import analysis
-from gmdi.analysis import Diagnostics, EstimatesQuery, PoolAnswer, PoolQuery
+from gmdi.analysis import DescribeQuery, Description, Diagnostics, EstimatesQuery, PoolAnswer, PoolQuery
 from gmdi.app.api.bodies import StrictRoute
 from gmdi.app.api.caller import Caller, Succeeded
 from gmdi.app.api.downloads import disposition, json_answer
 from gmdi.app.api.limits import require_within
 from gmdi.app.api.problems import documented
-from gmdi.library import ReportQuery
+from gmdi.library import AnalysesQuery, ReportQuery
 
 router = APIRouter(prefix="/v1", tags=["analysis"], route_class=StrictRoute)
 
@@ -30,9 +30,16 @@ def diagnostics(fitted: Succeeded) -> Response:
 
 @router.post("/fits/{fit_id}/pool", response_model=PoolAnswer, responses=documented(400, 404, 409, 413))
 def pool(caller: Caller, fitted: Succeeded, query: PoolQuery) -> Response:
-    """A regression or a mean on each table that /imputations gives for this `m`, pooled by Rubin's rules."""
+    """A linear, logistic, Poisson, Cox or mixed model on each of `m` imputations, pooled by Rubin's rules."""
     require_within(caller.settings, "max_imputations", query.m, "imputations")
     return json_answer(analysis.pool(fitted.model, fitted.table, query))
+
+
+@router.post("/fits/{fit_id}/describe", response_model=Description, responses=documented(400, 404, 409, 413))
+def describe(caller: Caller, fitted: Succeeded, query: DescribeQuery) -> Response:
+    """The table of characteristics: each column's summaries by group, pooled over the plain imputations."""
+    require_within(caller.settings, "max_imputations", query.m, "imputations")
+    return json_answer(analysis.describe(fitted.model, fitted.table, query))
 
 
 @router.post("/pool", response_model=PoolAnswer, responses=documented(400, 413))
@@ -44,11 +51,19 @@ def pool_estimates(query: EstimatesQuery) -> Response:
 @router.get("/fits/{fit_id}/report", response_class=Response, responses=REPORT | documented(404, 409))
 def report(caller: Caller, fitted: Succeeded, query: Annotated[ReportQuery, Query()]) -> Response:
     """One HTML file to read, print or hand in, with the latest validation and a paragraph for a paper's methods."""
-    require_within(caller.settings, "max_imputations", query.m or 1, "imputations")
+    return report_with_analyses(caller, fitted, AnalysesQuery(m=query.m))
+
+
+@router.post("/fits/{fit_id}/report", response_class=Response, responses=REPORT | documented(400, 404, 409, 413))
+def report_with_analyses(caller: Caller, fitted: Succeeded, query: AnalysesQuery) -> Response:
+    """The same report, with each analysis's table, forest plot, complete cases and methods."""
+    for m in [query.m or 1, *(each.m for each in query.analyses)]:
+        require_within(caller.settings, "max_imputations", m, "imputations")
+    analyses = [fitted.analysed(each) for each in query.analyses]
     validations = caller.store.validations.of(caller.owner, fitted.fit.id)
     latest = next((validation.report for validation in validations if validation.report), None)
     headers = {
         "Content-Disposition": disposition(fitted.dataset.name, "report", "html"),
         "Content-Security-Policy": REPORT_POLICY,
     }
-    return HTMLResponse(fitted.report(latest, query.m), headers=headers)
+    return HTMLResponse(fitted.report(latest, query.m, analyses), headers=headers)

@@ -11,16 +11,18 @@ from gmdi.app.api.caller import Caller, Succeeded
 from gmdi.app.api.downloads import Wanted, disposition, json_answer, streamed, table_answer
 from gmdi.app.api.draws import as_json, as_npz
 from gmdi.app.api.limits import require_within
-from gmdi.app.api.parameters import Window, parse_shifts
+from gmdi.app.api.parameters import Window
 from gmdi.app.api.problems import documented
 from gmdi.app.api.uploads import TAKES_A_TABLE, Uploaded
-from gmdi.library import CellsQuery, ImputationsQuery, TableAnswer
+from gmdi.app.flat_options import parse_shifts
+from gmdi.library import CellsQuery, ImputationsQuery, TableAnswer, TablesQuery
 
 router = APIRouter(
     prefix="/v1/fits/{fit_id}", tags=["answers"], route_class=StrictRoute, responses=documented(404, 409)
 )
 
 REUSED = "If `m` is above the fit's draws: a JSON list of one {code, column, message} that says so."
+UNSUITED = "If draws were reused, or the tables may not suit the formula: a JSON list of {code, column, message}."
 WARNINGS = "What was guessed or doubted in reading the rows, if anything: a JSON list of {code, column, message}."
 DOUBTS = "If `given` is far from the data or breaks a rule: a JSON list of {code, column, message}."
 Shifts = Annotated[
@@ -64,9 +66,19 @@ def imputations(
     For SPSS and Stata the incomplete table always comes first. Those two columns are then `Imputation_` and `Row_` in
     `sav`, and `_mj` and `_mi` in `dta`.
     """
+    tables = TablesQuery(m=query.m, include=query.include).model_copy(update={"shifts": parse_shifts(shift)})
+    return compatible_imputations(caller, fitted, download, tables)
+
+
+@router.post(
+    "/imputations",
+    response_class=Response,
+    responses=table_answer("The tables, stacked.", Gmdi_Warnings=UNSUITED) | documented(400, 413),
+)
+def compatible_imputations(caller: Caller, fitted: Succeeded, download: Wanted, query: TablesQuery) -> Response:
+    """The tables that /pool analyses for the same `formula`, `family`, `where`, `shifts` and `m`, stacked as by GET."""
     require_within(caller.settings, "max_imputations", query.m, "imputations")
-    stacked = fitted.imputations(query, download.format, parse_shifts(shift))
-    return download.of(stacked, fitted.dataset.name, "imputations")
+    return download.of(fitted.imputations(query, download.format), fitted.dataset.name, "imputations")
 
 
 @router.get("/cells", response_class=Response, responses=table_answer("A row for each imputed cell."))

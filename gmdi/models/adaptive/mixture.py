@@ -1,7 +1,7 @@
 """The adaptive method's draws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -133,6 +133,13 @@ class AdaptiveMixture:
         effects[:, :d] = self.effects[number]
         draw_rows(draw.blocks, effects, rows, weights, latent, workspace(rows, blocks=1), rng)
         return latent
+
+    def some_draws(self, draws: slice) -> "AdaptiveMixture":
+        starts = self.starts[draws.start : draws.stop + 1]
+        components = slice(starts[0], starts[-1])
+        names = ("log_weights", "means", "precisions", "log_shares")
+        arrays = {name: getattr(self, name)[components] for name in names}
+        return replace(self, starts=starts - starts[0], effects=self.effects[draws], **arrays)
 
     def parameters(self) -> dict[str, object]:
         encoding = self.encoding

@@ -18,6 +18,7 @@ class CodedMixture:
 
     def __init__(self, variables: list[Variable], codes: list[Floats], components: Floats, starts: Ints) -> None:
         self.variables, self.components, self.starts = variables, components, starts
+        self._codes = codes
         self._plain = [j for j, variable in enumerate(variables) if not variable.atoms]
         self._discrete = [j for j, variable in enumerate(variables) if variable.atoms]
         self._order, widths = self._plain + self._discrete, [codes[j].shape[1] for j in self._discrete]
@@ -49,6 +50,10 @@ class CodedMixture:
 
     def complete(self, known: Known, draws: Sequence[Draw]) -> Floats:
         return np.concatenate([self._complete(known.values[draw.rows], draw) for draw in draws])
+
+    def some_draws(self, draws: slice) -> "CodedMixture":
+        starts = self.starts[draws.start : draws.stop + 1]
+        return CodedMixture(self.variables, self._codes, self.components[starts[0] : starts[-1]], starts - starts[0])
 
     def parameters(self) -> dict[str, object]:
         d = len(self._owners)

@@ -61,6 +61,9 @@ class LowRankMixture:
         values = np.concatenate([known.values[draw.rows] for draw in draws])
         return self.encoding.decode(values, coordinates, self._dichotomies.levels(coordinates))
 
+    def some_draws(self, draws: slice) -> "LowRankMixture":
+        return LowRankMixture(self.variables, self.block_labels, self.entries[draws])
+
     def parameters(self) -> dict[str, object]:
         owners = np.array(self.encoding.coordinates + self.encoding.factors)[self._dichotomies.latents]
         normals = [self._normal(number) for number in range(len(self.entries))]

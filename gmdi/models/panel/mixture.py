@@ -56,12 +56,9 @@ class PanelMixture:
         return self.mixture.arrays() | _arrays_of("layer", self.tracks) | _arrays_of("odds", self.odds)
 
     def some_draws(self, draws: slice) -> "PanelMixture":
-        starts = self.starts[draws.start : draws.stop + 1]
-        components = slice(starts[0], starts[-1])
-        names = ("log_weights", "means", "precisions", "log_shares")
-        arrays = {name: getattr(self.mixture, name)[components] for name in names}
-        mixture = replace(self.mixture, starts=starts - starts[0], effects=self.mixture.effects[draws], **arrays)
-        return PanelMixture(mixture, self.tracks, self.odds, draws.start)
+        return PanelMixture(
+            self.mixture.some_draws(draws), self.tracks, self.odds, (self._first_draw or 0) + draws.start
+        )
 
     def condition(
         self, known: Known, cells: Cells, shifts: Floats | float = 0.0, gives_way: bool = True

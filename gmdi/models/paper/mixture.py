@@ -58,6 +58,9 @@ class KnotMixture:
             [v.value(next(columns)) if v.scale else [v.atoms[0]] * len(drawn) for v in self.variables]
         )
 
+    def some_draws(self, draws: slice) -> "KnotMixture":
+        return KnotMixture(self.variables, self.knots, self.log_weights[draws], self.variances[draws])
+
     def parameters(self) -> dict[str, object]:
         variables = self.variables
         centres, spreads = np.reshape([(v.scale.centre, v.scale.spread) for v in variables if v.scale], (-1, 2)).T

@@ -43,7 +43,7 @@ class RegressionMixture:
         self.starts = base.starts
         self._encoding = base.encoding
         self._loadings = structure.loadings(coefficients, base.encoding.dimensions).astype(np.float32)
-        self._is_outcome: Bools = np.isin(base.encoding.latents, structure.outcomes)
+        self.is_outcome: Bools = np.isin(base.encoding.latents, structure.outcomes)
 
     def parameters(self) -> dict[str, object]:
         return self.base.parameters() | {"term_coefficient": self.coefficients}
@@ -83,7 +83,7 @@ class RegressionMixture:
             drawn = self.base.complete(self._for_base(known.take(rows)), [Draw(number, rng)])
             values[rows[:, None], inputs] = np.where(lacks[rows], drawn[:, inputs], values[rows][:, inputs])
         if len(rows := np.flatnonzero(lacks.any(axis=1) & shows_outcome)):
-            one_draw = self._some_draws(slice(number, number + 1))
+            one_draw = self.some_draws(slice(number, number + 1))
             for pattern in one_draw._patterns(known.take(rows)):
                 values[rows[pattern.rows]] = one_draw._choose_nodes(known.take(rows[pattern.rows]), pattern, rng)
         return replace(known, values=values)
@@ -101,7 +101,7 @@ class RegressionMixture:
         focus = Focus.wide(len(known.values), design)
 
         def laid(focus: Focus, turns: Floats | float) -> Nodes:
-            nodes = lay_nodes(self.base, evidence, self._is_outcome, design, focus, turns)
+            nodes = lay_nodes(self.base, evidence, self.is_outcome, design, focus, turns)
             seen = np.repeat(known.values, len(design.lattice), axis=0)
             return nodes._replace(known=replace(nodes.known, values=np.where(np.isnan(seen), nodes.known.values, seen)))
 
@@ -127,7 +127,7 @@ class RegressionMixture:
         """Where no outcome is known, the terms have no bearing on the other variables, so those need no nodes."""
         wanted = np.zeros(known.values.shape, bool)
         wanted[cells.rows, cells.variables] = True
-        blind = without(self._for_base(known), self._is_outcome)
+        blind = without(self._for_base(known), self.is_outcome)
         plain_cells = self._cells(wanted, self.base.normals(blind))
         plain = self.base.condition(blind, plain_cells)
 
@@ -138,7 +138,7 @@ class RegressionMixture:
             sizes = np.diff(plain_cells.starts)
             terms = np.repeat(cells.starts[:-1] - plain_cells.starts[:-1], sizes) + np.arange(sizes.sum())
             result.shares[terms], result.means[terms], result.sds[terms] = plain.shares, plain.means, plain.sds
-            wanted &= self._is_outcome
+            wanted &= self.is_outcome
         if pattern.shows_outcome or wanted.any():
             logits = self._sum_nodes(self._proposer._nodes(known, pattern), pattern, wanted, cells, result)
             result = result._replace(logits=logits) if pattern.shows_outcome else result
@@ -220,9 +220,9 @@ class RegressionMixture:
         values[(values[:, clock] < first) | (values[:, clock] > last), clock] = np.nan
         return replace(known, values=values)
 
-    def _some_draws(self, draws: slice) -> "RegressionMixture":
+    def some_draws(self, draws: slice) -> "RegressionMixture":
         return RegressionMixture(self.base.some_draws(draws), self.structure, self.coefficients[draws])
 
     @cached_property
     def _proposer(self) -> "RegressionMixture":
-        return self._some_draws(slice(0, min(PROPOSING_DRAWS, len(self.coefficients))))
+        return self.some_draws(slice(0, min(PROPOSING_DRAWS, len(self.coefficients))))

@@ -106,7 +106,7 @@ def _given_the_others(
         result[j] = _likeliest(readings[j], cells, predictors, may_warp and not is_censored.any(), nearby[:, j])
     if design.findings.keys.names:  # what a row shares with its series is no part of the comparison
         return result
-    has_levels = (observed.levels >= 0).all(axis=1)
+    has_levels = np.asarray((observed.levels >= 0).all(axis=1))
     rows = has_levels if has_levels.mean() > 0.5 else slice(None)  # a level that was guessed blurs every scale
     return held_out.better_scales(result, readings, known.take(rows), held_out.by_regression(indicators[rows]))
 
