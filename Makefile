@@ -17,7 +17,7 @@ help:
 	@echo "make lint       check style, types and layers"
 	@echo "make bench      run the benchmarks"
 	@echo "make bench-accuracy  score the tables that are set aside, beside missForest, mice and Amelia"
-	@echo "make bench-inference  measure the bias and coverage of estimates on simulated designs, beside mice"
+	@echo "make bench-inference  measure the bias and coverage of estimates on simulated designs, beside mice and smcfcs"
 	@echo 'ARGS="..." passes options to serve, test, test-slow and each bench.'
 
 demo: kernels

@@ -13,6 +13,7 @@ def main() -> None:
     benchmarks: dict[str, Callable[[], Iterator[Measurement]]] = {
         "small": lambda: speed.small_tables(arguments.tables),
         "r": lambda: speed.beside_r(arguments.tables),
+        "smcfcs": speed.beside_smcfcs,
         "tall": speed.tall_table,
         "million": speed.million_rows,
         "ten-million": blobs.ten_million_rows,

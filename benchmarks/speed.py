@@ -21,6 +21,7 @@ import polars as pl
 import psutil
 
 from benchmarks import collection, datasets, peers, r_peers
+from benchmarks.inference import DESIGNS, study
 from benchmarks.measurement import Measurement
 from tests.harness import EXAMPLES, Service
 
@@ -103,6 +104,28 @@ def beside_r(folder: Path | None = None) -> Iterator[Measurement]:
     mice, faster = (statistics.geometric_mean(own[np.isfinite(own)]) for own in np.transpose(rows))
     yield Measurement("five imputations, times as fast as mice", mice)
     yield Measurement("five imputations, times as fast as the faster of mice and Amelia", faster, at_least=1.2)
+
+
+def beside_smcfcs() -> Iterator[Measurement]:
+    design = DESIGNS["hazard-ratios"]
+    by_smcfcs = study.imputer_of(design, "smcfcs")
+    by_smcfcs(study.simulate(design, 0)[1][:100], 1, 0)  # R starts, and loads its packages
+    ratios = []
+    with serving() as service:
+
+        def by_gmdi(table: pd.DataFrame) -> None:
+            path = fitted(service, service.upload(table.to_csv(index=False).encode()))
+            service.http.post(f"{path}/imputations", json={"formula": design.formula.text, "m": 10}).raise_for_status()
+
+        by_gmdi(study.simulate(design, 0)[1][:100])
+        for seed in (1, 2, 3):
+            table = study.simulate(design, seed)[1]
+            seconds, _ = timed(by_gmdi, table)
+            peer_seconds, _ = timed(by_smcfcs, table, 10, seed)
+            print(f"  {seconds:.1f} s; smcfcs {peer_seconds:.1f} s")
+            ratios.append(peer_seconds / seconds)
+    what = "ten compatible imputations of a Cox model, times as fast as smcfcs"
+    yield Measurement(what, statistics.geometric_mean(ratios), at_least=5)
 
 
 def against(peer: peers.Imputer, name: str, rows: int, columns: int, times: float) -> Iterator[Measurement]:

@@ -201,3 +201,27 @@ def test_a_column_that_cannot_be_modelled_passes_through_a_fit(gmdi, odd):
     assert gmdi("impute", "air.parquet", "-o", "out.parquet")[0] is None
     completed = pl.read_parquet("out.parquet")
     assert completed["odd"].equals(frame["odd"]) and completed["Ozone"].null_count() == 0
+
+
+def test_a_formula_is_pooled_printed_written_and_reported(gmdi, tmp_path):
+    formula = "Surv(days, status == 'died') ~ log(copper) + edema"
+    files = "-o", "out.xlsx", "--report", "out.html"
+    error, printed = gmdi("pool", str(EXAMPLES / "liver.csv"), formula, "-m", "3", "--seed", "1", *files)
+    written = pd.read_excel("out.xlsx").set_index("term")
+    assert error is None and "161 events" in printed.out and f"{written.loc['log(copper)', 'ratio']:.4g}" in printed.out
+    assert list(written["part"]) == ["term"] * 3 + ["test"]
+    page = (tmp_path / "out.html").read_text()
+    assert "Cox proportional hazards" in page and "Values were missing in copper (108)" in page
+    assert "prothrombin and stage was modelled" in page and page.count('<g class="complete">') == 3
+
+
+def test_a_mistaken_formula_is_refused_before_the_fit(gmdi, monkeypatch):
+    monkeypatch.delattr("gmdi.fitting.fit")
+    assert "Did you mean 'Wind'" in gmdi("pool", "air.csv", "Ozone ~ wind")[0]
+    assert "Give -m as well" in gmdi("impute", "air.csv", "--formula", "Ozone ~ Wind")[0]
+
+
+def test_characteristics_are_printed_by_group(gmdi):
+    error, printed = gmdi("describe", "air.csv", "Temp", "--by", "Month", "-m", "2", "-o", "out.csv")
+    assert error is None and printed.out.splitlines()[1].split() == ["rows", "153", "31", "30", "31", "31", "30"]
+    assert pd.read_csv("out.csv")["estimate"][0] == pytest.approx(pd.read_csv("air.csv")["Temp"].mean())

@@ -123,3 +123,20 @@ def test_the_client_writes_the_report(fit, tmp_path):
     assert "We drew 40 completed" in fit.report(tmp_path / "report.html", m=40).read_text()
     with pytest.raises(ValueError, match="prints it as PDF"):
         fit.report(tmp_path / "report.pdf")
+
+
+def test_a_cox_model_under_its_formula_is_pooled_as_the_service_pools_it(fit):
+    def cox(table):
+        return smf.phreg("body_mass_g ~ bill_depth_mm", table, status=1 * (table["year"] == 2007), ties="efron").fit()
+
+    formula = "Surv(body_mass_g, year == 2007) ~ bill_depth_mm"
+    figures = ["estimate", "std_error", "df"]
+    theirs = fit.pool_model(cox, 3, formula=formula)[figures]
+    pd.testing.assert_frame_equal(theirs, fit.pool(formula, m=3)[figures], rtol=1e-4)
+
+
+def test_the_services_report_holds_analyses(fit, tmp_path):
+    analyses = ["body_mass_g ~ sex", {"formula": "sex ~ bill_depth_mm", "family": "binomial", "where": "year < 2009"}]
+    page = fit.report(tmp_path / "report.html", m=2, analyses=analyses).read_text()
+    assert "linear regression of body_mass_g on sex" in page and "Odds ratio" in page and "year &lt; 2009" in page
+    assert "replaced by its posterior mean" not in page

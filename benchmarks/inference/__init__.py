@@ -1,5 +1,5 @@
-"""Simulation studies of the estimates that gmdi's default imputations give."""
+"""Simulation studies of the estimates that gmdi's imputations give: the default ones, and those under a formula."""
 
-from benchmarks.inference import grouped_rows, independent_rows
+from benchmarks.inference import formulas, grouped_rows, independent_rows
 
-DESIGNS = {design.name: design for design in [*independent_rows.DESIGNS, *grouped_rows.DESIGNS]}
+DESIGNS = {design.name: design for design in [*independent_rows.DESIGNS, *grouped_rows.DESIGNS, *formulas.DESIGNS]}

@@ -1,4 +1,4 @@
-"""The bias, coverage and width of estimates from gmdi's default imputations, beside mice's, on simulated designs.
+"""The bias, coverage and width of estimates from gmdi's imputations, beside mice's and smcfcs's, on simulated designs.
 
 bias      the mean change from the same table with no gaps, over the true value, with its Monte Carlo standard error
 coverage  the share of pooled 95% intervals that hold the true value, by Rubin's rules on 10 imputations
@@ -16,6 +16,7 @@ from benchmarks.inference import DESIGNS, mice, report, study
 from benchmarks.inference.design import Design
 
 THREAD_LIMITS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
+PEERS = ["mice", "smcfcs"]
 FEWEST_RUNS = 2  # that have a spread
 LIMITS = (
     f"a bias of at most {study.MOST_BIAS:.0%} and a coverage of at least {study.LEAST_COVERAGE:.0%}, "
@@ -63,14 +64,14 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--runs", type=int, default=100, help="tables for each design (default: 100)")
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS, metavar="NAME", help="default: all")
     parser.add_argument("--processes", type=int, help="default: one for each core")
-    parser.add_argument("--no-mice", action="store_true", help="run gmdi alone")
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS, help="default: both; with none, gmdi alone")
     arguments = parser.parse_args()
     if arguments.runs < FEWEST_RUNS:
         parser.error(f"--runs must be at least {FEWEST_RUNS}")
     if arguments.processes is not None and arguments.processes < 1:
         parser.error("--processes must be at least 1")
-    if not arguments.no_mice and not mice.is_installed():
-        parser.error("install R's mice and nnet (on Debian: apt install r-cran-mice r-cran-nnet), or pass --no-mice")
+    if arguments.peers and not mice.is_installed():
+        parser.error("install Debian's r-cran-mice, r-cran-nnet and r-cran-smcfcs, or pass --peers with none")
     return arguments
 
 
@@ -79,21 +80,22 @@ def main() -> None:
     designs = [design for name, design in DESIGNS.items() if name in arguments.designs]
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))  # each core has a run of its own
     scores = {}
-    mice_failures = []
+    peer_failures = []
     pool = ProcessPoolExecutor(arguments.processes, mp_context=get_context("spawn"))
     try:
         scores["gmdi"], gmdi_failures = measure(pool, designs, "gmdi", arguments.runs)
-        if not arguments.no_mice:
-            mice_designs = [design for design in designs if design.mice_usage.impute]
-            scores["mice"], mice_failures = measure(pool, mice_designs, "mice", arguments.runs)
+        for peer in arguments.peers:
+            if taken := [design for design in designs if study.imputer_of(design, peer)]:
+                scores[peer], failures = measure(pool, taken, peer, arguments.runs)
+                peer_failures += failures
     finally:
         pool.shutdown(cancel_futures=True)
 
-    print(report.designs_table(designs, with_mice=not arguments.no_mice), end="\n\n")
+    print(report.designs_table(designs, with_mice="mice" in arguments.peers), end="\n\n")
     print(report.scores_table(designs, scores), end="\n\n")
     summaries = [report.summary(imputer, imputer_scores) for imputer, imputer_scores in scores.items()]
     print(f"{arguments.runs} runs of each design.", *summaries, end="\n\n", flush=True)
-    for failure in mice_failures:
+    for failure in peer_failures:
         print(failure, file=sys.stderr)
     if missed := misses(scores["gmdi"]) + gmdi_failures:
         sys.exit("\n  ".join([f"gmdi misses its limits, which are {LIMITS}:", *missed]))

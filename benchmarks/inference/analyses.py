@@ -53,6 +53,36 @@ def logistic(formula: str) -> Analysis:
     return analyse
 
 
+def poisson(formula: str, exposure: str) -> Analysis:
+    def analyse(table: pd.DataFrame) -> dict[str, Estimate]:
+        fitted = smf.glm(formula, table, family=sm.families.Poisson(), exposure=table[exposure]).fit()
+        return _by_term(fitted.params, fitted.bse, fitted.df_resid)
+
+    return analyse
+
+
+def cox(formula: str, event: str) -> Analysis:
+    """For times with no ties."""
+
+    def analyse(table: pd.DataFrame) -> dict[str, Estimate]:
+        model = smf.ols(formula, table.sort_values(formula.partition("~")[0].strip(), ascending=False))
+        x = model.exog[:, 1:]
+        is_event = table.loc[model.data.row_labels, event].to_numpy(bool)
+        estimates = np.zeros(x.shape[1])
+        for _ in range(12):
+            risks = np.exp(x @ estimates)
+            totals = risks.cumsum()[is_event, None]
+            means = (risks[:, None] * x).cumsum(axis=0)[is_event] / totals
+            squares = np.einsum("i,ij,ik->ijk", risks, x, x).cumsum(axis=0)[is_event] / totals[..., None]
+            covariance = np.linalg.inv(squares.sum(axis=0) - means.T @ means)
+            estimates += (covariance @ (x[is_event] - means).sum(axis=0)).clip(-1, 1)
+        names = model.exog_names[1:]
+        errors = np.sqrt(covariance.diagonal())
+        return _by_term(pd.Series(estimates, names), pd.Series(errors, names), is_event.sum() - len(names))
+
+    return analyse
+
+
 def clustered(formula: str, group: str) -> Analysis:
     """Least squares, with standard errors that allow for any likeness of a group's rows."""
 

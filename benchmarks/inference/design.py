@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,14 @@ Tables = tuple[pd.DataFrame, pd.DataFrame]  # a complete table, and the same wit
 Simulation = Callable[[Generator], Tables]
 
 
+class Formula(NamedTuple):
+    """The analysis, as an imputer that draws under it is told."""
+
+    text: str
+    family: str = "gaussian"
+    for_smcfcs: str | None = None  # its kind of model, if it has this one
+
+
 @dataclass(frozen=True)
 class Design:
     """A simulation, whose docstring describes it, and the true values of some terms of its analysis."""
@@ -26,6 +35,7 @@ class Design:
     analyse: Analysis
     truth: dict[str, float]
     mice_usage: mice.Usage
+    formula: Formula | None
 
     @property
     def name(self) -> str:
@@ -38,12 +48,16 @@ class Design:
 
 class Designs(list[Design]):
     def add(
-        self, analysis: Analysis, truth: dict[str, float], mice_usage: mice.Usage = mice.AS_IT_IS
+        self,
+        analysis: Analysis,
+        truth: dict[str, float],
+        mice_usage: mice.Usage = mice.AS_IT_IS,
+        formula: Formula | None = None,
     ) -> Callable[[Simulation], Simulation]:
         """A decorator that lists a simulation as a design."""
 
         def register(simulate: Simulation) -> Simulation:
-            self.append(Design(simulate, analysis, truth, mice_usage))
+            self.append(Design(simulate, analysis, truth, mice_usage, formula))
             return simulate
 
         return register

@@ -4,15 +4,16 @@ import warnings
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import gmdi
-from benchmarks.inference import DESIGNS
+from benchmarks.inference import DESIGNS, mice
 from benchmarks.inference.analyses import Estimate
-from benchmarks.inference.design import Design, Tables
+from benchmarks.inference.design import Design, Formula, Tables
 from benchmarks.inference.mice import Imputer
 
 IMPUTATIONS = 10
@@ -53,9 +54,24 @@ class Score:
         return self.coverage < stats.binom.ppf(FALSE_ALARM, self.runs, LEAST_COVERAGE) / self.runs
 
 
-def impute_by_gmdi(table: pd.DataFrame, imputations: int, seed: int) -> list[pd.DataFrame]:
+def impute_by_gmdi(
+    table: pd.DataFrame, imputations: int, seed: int, formula: Formula | None = None
+) -> list[pd.DataFrame]:
+    under = {"formula": formula.text, "family": formula.family} if formula else {}
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return gmdi.fit(table, seed=seed, threads=1, progress=False).imputations(imputations)
+        return gmdi.fit(table, seed=seed, threads=1, progress=False).imputations(imputations, **under)
+
+
+def imputer_of(design: Design, name: str) -> Imputer | None:
+    """None if that one cannot take the design."""
+    formula = design.formula
+    if name == "gmdi":
+        return partial(impute_by_gmdi, formula=formula)
+    if name == "mice":
+        return design.mice_usage.impute
+    return (
+        partial(mice.impute, model=f"{formula.for_smcfcs};{formula.text}") if formula and formula.for_smcfcs else None
+    )
 
 
 def simulate(design: Design, seed: int) -> Tables:
@@ -77,8 +93,7 @@ def run(design: Design, impute: Imputer, seed: int) -> Run:
 def run_by_name(design_name: str, imputer: str, seed: int) -> Run:
     """A design holds closures, so it goes to another process by name."""
     design = DESIGNS[design_name]
-    impute = impute_by_gmdi if imputer == "gmdi" else design.mice_usage.impute
-    return run(design, impute, seed)
+    return run(design, imputer_of(design, imputer), seed)
 
 
 def pool(estimates: Sequence[Estimate]) -> Estimate:

@@ -22,7 +22,7 @@ from gmdi.tables.cells import listed
 
 FEW_CLUSTERS = 30  # with fewer, clustered standard errors run small
 MOST_PRODUCTS = 10**11  # tables x rows x terms²
-CHAIN_FITS = 25  # about how many regressions a compatible imputation takes
+CHAIN_FITS = 20  # about how many regressions a compatible imputation takes
 
 
 class _Estimates(NamedTuple):

@@ -10,6 +10,7 @@ from gmdi.analysis.regressions.specification import INTERCEPT
 from gmdi.analysis.rubin import EstimatedTerm, PooledTerm
 from gmdi.report import charts
 from gmdi.report.wording import all_of, counted, number
+from gmdi.rules.expressions import Node
 
 _RATIOS = {"binomial": "Odds ratio", "poisson": "Rate ratio", "cox": "Hazard ratio"}
 
@@ -90,8 +91,9 @@ def _model(query: PoolQuery, analysis: Analysis, answer: PoolAnswer) -> Iterator
     rows = counted(answer.rows or 0, "row")
     selected = f" in which {query.where}" if query.where else ""
     events = f", with {counted(answer.events, 'event')}" if answer.events else ""
-    is_fixed = not any(column.unknown for column in analysis.columns) or not (query.where or analysis.event)
-    yield f"It used {'' if is_fixed else 'at least '}{rows}{selected}{events}."
+    deciding = [node for node in (analysis.where, analysis.event and analysis.event.node) if isinstance(node, Node)]
+    may_vary = any(analysis.columns[j].unknown for node in deciding for j in node.columns)
+    yield f"It used {'at least ' * may_vary}{rows}{selected}{events}."
 
 
 def _imputations(query: PoolQuery, analysis: Analysis) -> Iterator[str]:

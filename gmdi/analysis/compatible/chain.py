@@ -22,14 +22,14 @@ from gmdi.models.arrays import Bools, Floats, Ints
 from gmdi.models.distributions import choose
 from gmdi.models.randomness import Purpose, stream
 
-PROPOSALS = 12  # for a row in a round
-CHOICES = 4  # in a round
+PROPOSALS = 6  # for a row in a round
+CHOICES = 3  # in a round
 FEWEST_ROUNDS = 4
 MOST_ROUNDS = 12
-FEW_OTHERS = 0.5  # effective proposals in a round, beside the present one, below which a row gets a lattice
+FEW_OTHERS = 0.2  # effective proposals in a round, beside the present one, below which a row gets a lattice
 FAR_RESIDUAL = 3.0  # standard deviations, beyond which it does too
 LATTICE_STEPS = (0.25, 0.03)  # in the column's spread: one reaches across a valley, and one fits a sharp peak
-STARVED = 2.0  # effective proposals in all, below which a row has hardly been drawn again
+STARVED = 1.5  # effective proposals in all, below which a row has hardly been drawn again
 STARVED_SHARE = 0.05  # of the rows, above which the rounds go on
 MOVING = 2.0  # standard errors, by which an estimate moved in the second half, above which they do too
 
@@ -88,10 +88,12 @@ class _Chain:
         self._lacking = gappy[lacks_outcome & (self._specification.family != "cox")]
         self._implied = None
         if len(self._lacking) or (len(self._showing) and not setting.has_plain_outcome):
-            start = self.regression.start
-            self._implied = Implied.of(setting, self._proposer, self._analysed, self.values[self._analysed], start)
+            self._implied = Implied.of(setting, self._proposer, self._analysed, self.values[self._analysed])
+        self._tilt = None
         if self._implied and not self._implied.share > 0:  # their rows leave no doubt of them
             self._lacking = self._lacking[:0]
+        elif self._implied and len(self._lacking):
+            self._tilt = OutcomeTilt(self._implied, setting, self._proposer, self._lacking, self.values[self._lacking])
         self._other_choices = np.zeros(len(self.values))  # the effective proposals that each row has had
 
         walkable = setting.walkable(self._showing, self.values[self._showing])
@@ -108,17 +110,16 @@ class _Chain:
             tails.update(self.values[self._is_smooth(j, self.values), j], self._rng)
         shown = self._pool_of_showing(self._showing, self._fresh(self._showing, []))
         unshown = self._pool(self._lacking, self._fresh(self._lacking, self._setting.other_values))
-        tilt = None
-        if self._implied and len(self._lacking):
-            tilt = OutcomeTilt(self._implied, unshown.rows[0], unshown.rows[..., OUTCOME])
 
         estimates = []
         for _ in range(CHOICES):
             drawn = self.regression.parameters(self._rng)
             others = self._choose(shown, _log_likelihoods(drawn, shown))
             self._other_choices[self._showing] += others / CHOICES
-            if tilt:
-                log_weights = tilt.log_weights(self.regression.parameters(None), drawn)
+            if self._tilt:
+                log_weights = self._tilt.log_weights(
+                    unshown.rows[..., OUTCOME], self.regression.parameters(None), drawn
+                )
                 self._other_choices[self._lacking] += self._choose(unshown, log_weights) / CHOICES
             self._estimate()
             estimates.append(self.regression.coefficients.estimates)

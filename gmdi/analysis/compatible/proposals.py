@@ -25,8 +25,10 @@ from gmdi.models.terms.mixture import RegressionMixture
 from gmdi.models.terms.nodes import without
 from gmdi.tables import Chunked
 
-MOST_CELLS = 12_000_000  # of the table, all of which is held
-MOST_GAPPY_CELLS = 2_000_000  # of the rows that have a gap in the formula, for each of which a dozen proposals are held
+MOST_CELLS = 4_000_000  # of the table, of which eight copies may be drawn at a time
+MOST_GAPPY_CELLS = (
+    2_000_000  # of the rows that have a gap in the formula, for each of which up to a dozen proposals are held
+)
 MOST_DRAWN_CELLS = 20_000_000  # of those rows, in all the imputations
 LATTICE_REACH = 32  # steps, each way
 REPAIRS = 100  # draws in search of values at which the formula is defined
@@ -163,7 +165,7 @@ class Proposer:
         """So many fresh ones.
 
         To draw an input of the fit's terms in the light of its outcomes takes a quadrature. It is far quicker to draw
-        it blind, and to weigh it by them.
+        it blind twice as often, and to weigh it by them.
         """
         inputs = self._model.terms.inputs
         is_explained = self._setting.explained_by_terms
@@ -171,6 +173,7 @@ class Proposer:
             values = np.concatenate([present[None], self.values(known, times)])
             return Proposals(values, np.zeros(values.shape[:2]))
 
+        times *= 2
         blind = np.concatenate([present[None], self.values(without(known, is_explained), times)])
         repeated = known.take(np.tile(np.arange(len(present)), 1 + times))
         with_inputs = with_columns(repeated, inputs, blind[..., inputs].reshape(-1, len(inputs)))

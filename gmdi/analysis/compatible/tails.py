@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
-from scipy import special
 
 from gmdi.models.arrays import Floats
 from gmdi.models.distributions import choose
@@ -16,7 +15,7 @@ from gmdi.models.distributions import choose
 TAIL_SHARE = 0.1  # of the values, that lie beyond where a component starts
 LENGTH = 2.0  # of a component, in the mean distance of those values from its start
 REACH = 12  # of the grid on which the fit's density is tabulated, in those lengths
-GRID_POINTS = 512
+GRID_POINTS = 160
 PRIOR_ROWS = 1.0  # in each component
 
 
@@ -38,7 +37,7 @@ class Tails:
 
     def log_ratios(self, values: Floats) -> Floats:
         """Of the density with the tails, to the fit's."""
-        return np.asarray(special.logsumexp(self._logits(values), axis=-1))
+        return np.asarray(np.logaddexp.reduce(self._logits(values), axis=-1))
 
     def _logits(self, values: Floats) -> Floats:
         """(..., 3) of the lower tail, the upper tail and the fit, over the fit's density."""

@@ -17,14 +17,14 @@ from gmdi.models.arrays import Floats, Ints
 def regress(
     specification: Specification, rows: Floats, clusters: Ints | None = None, start: Floats | None = None
 ) -> Regression:
-    """`clusters` (rows,) count from 0. `start` is that of an earlier regression."""
+    """`clusters` (rows,) count from 0. With the `start` of a like regression, the answer may be rough."""
     try:
         if specification.family == "cox":
             regression = cox(specification, rows, clusters, start)
         elif specification.random:
             regression = mixed(specification, rows, clusters, start)
         else:
-            regression = generalised(specification, rows, clusters)
+            regression = generalised(specification, rows, clusters, start)
     except np.linalg.LinAlgError:
         raise BadInput("the model's equations have no solution in these numbers. Change their units.") from None
     if clusters is None:

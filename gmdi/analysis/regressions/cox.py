@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from gmdi.analysis.regressions.design import Coefficients, DesignMatrix, inverse_of, sandwich, triangle_of
+from gmdi.analysis.regressions.design import ROUGHLY, Coefficients, DesignMatrix, inverse_of, sandwich, triangle_of
 from gmdi.analysis.regressions.parameters import Baseline, Parameters, Regression, normal_noise
 from gmdi.analysis.regressions.specification import (
     EVENT,
@@ -95,7 +95,7 @@ def cox(specification: Specification, rows: Floats, clusters: Ints | None, start
     with_intercept = design.whole()
     design.refuse_collinear(triangle_of([with_intercept]))
     x = with_intercept[:, 1:]
-    estimates, root, point = _newton(design, sets, x, np.zeros(terms) if start is None else start)
+    estimates, root, point = _newton(design, sets, x, start)
 
     def in_table_units(root: Floats) -> Coefficients:
         both = design.in_table_units(np.r_[0, estimates], np.pad(root, [(1, 0), (0, 0)]))
@@ -114,9 +114,10 @@ def cox(specification: Specification, rows: Floats, clusters: Ints | None, start
     return Regression(coefficients, np.full(terms, events - terms), parameters, start=estimates)
 
 
-def _newton(design: DesignMatrix, sets: _RiskSets, x: Floats, estimates: Floats) -> tuple[Floats, Floats, _Point]:
+def _newton(design: DesignMatrix, sets: _RiskSets, x: Floats, start: Floats | None) -> tuple[Floats, Floats, _Point]:
     """The likeliest coefficients, a root of their covariance, and the likelihood there."""
     offsets = design.rows[:, OFFSET]
+    estimates = np.zeros(x.shape[1]) if start is None else start
     point = _point(sets, x, x @ estimates + offsets)
     step = np.zeros(len(estimates))
     for count in range(NEWTON_STEPS):
@@ -130,7 +131,7 @@ def _newton(design: DesignMatrix, sets: _RiskSets, x: Floats, estimates: Floats)
         except np.linalg.LinAlgError:
             break
         step = root @ ((x[sets.is_event] - point.means).sum(axis=0) @ root)
-        if abs(x @ step).max() < SETTLED:
+        if abs(x @ step).max() < (SETTLED if start is None else ROUGHLY):
             return estimates + step, root, point
         for _ in range(MOST_HALVINGS):
             moved = _point(sets, x, x @ (estimates + step) + offsets)

@@ -11,6 +11,7 @@ from gmdi.errors import BadInput
 from gmdi.models.arrays import Floats, Ints
 
 BLOCK_CELLS = 50_000
+ROUGHLY = 0.05  # a step of Newton's that moves no row by more leaves too little for a chain to notice
 COLLINEAR = 1e-7  # the share of a term's length that earlier terms must leave unexplained, as in R's lm
 
 

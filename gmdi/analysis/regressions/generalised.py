@@ -7,7 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from gmdi.analysis.regressions.design import DesignMatrix, inverse_of, sandwich, small_sample_factor, triangle_of
+from gmdi.analysis.regressions.design import (
+    ROUGHLY,
+    DesignMatrix,
+    inverse_of,
+    sandwich,
+    small_sample_factor,
+    triangle_of,
+)
 from gmdi.analysis.regressions.parameters import Parameters, Regression, drawn_variance, mean_and_slope, normal_noise
 from gmdi.analysis.regressions.specification import OFFSET, OUTCOME, Family, Specification
 from gmdi.errors import BadInput
@@ -25,10 +32,10 @@ class Solution(NamedTuple):
     variance: float = 1.0
 
 
-def generalised(specification: Specification, rows: Floats, clusters: Ints | None) -> Regression:
+def generalised(specification: Specification, rows: Floats, clusters: Ints | None, start: Floats | None) -> Regression:
     family = specification.family
     design = DesignMatrix(rows, specification.terms)
-    estimates, root, variance = least_squares(design) if family == "gaussian" else _newton(design, family)
+    estimates, root, variance = least_squares(design) if family == "gaussian" else _newton(design, family, start)
     residual_df = len(rows) - len(estimates)
     per_unit_variance = design.in_table_units(estimates, root)
 
@@ -42,7 +49,9 @@ def generalised(specification: Specification, rows: Floats, clusters: Ints | Non
     else:
         scores = _scores(design, family, estimates)
         root = sandwich(root, scores, clusters) * small_sample_factor(clusters, len(estimates))
-    return Regression(design.in_table_units(estimates, root), np.full(len(estimates), residual_df), parameters)
+    return Regression(
+        design.in_table_units(estimates, root), np.full(len(estimates), residual_df), parameters, start=estimates
+    )
 
 
 def least_squares(design: DesignMatrix) -> Solution:
@@ -67,15 +76,15 @@ def _scores(design: DesignMatrix, family: Family, estimates: Floats) -> Iterator
         yield run, x * (design.rows[run, OUTCOME] - means)[:, None]
 
 
-def _newton(design: DesignMatrix, family: Family) -> Solution:
+def _newton(design: DesignMatrix, family: Family, start: Floats | None) -> Solution:
     """The steps settle unless the outcome is separated."""
-    step = estimates = _first_estimates(design, family)
+    step = estimates = _first_estimates(design, family) if start is None else start
     for count in range(NEWTON_STEPS):
         triangle, gradient, moved = _curvature(design, family, estimates, step)
         if not (abs(triangle.diagonal()) > 1e-100).all():
             break
         inverse = inverse_of(triangle)
-        if count and moved < SETTLED:
+        if count and moved < (SETTLED if start is None else ROUGHLY):
             return Solution(estimates, inverse)
         step = inverse @ (gradient @ inverse)
         estimates = estimates + step
