@@ -207,7 +207,7 @@ def test_a_formula_is_pooled_printed_written_and_reported(gmdi, tmp_path):
     formula = "Surv(days, status == 'died') ~ log(copper) + edema"
     files = "-o", "out.xlsx", "--report", "out.html"
     error, printed = gmdi("pool", str(EXAMPLES / "liver.csv"), formula, "-m", "3", "--seed", "1", *files)
-    written = pd.read_excel("out.xlsx").set_index("term")
+    written = pd.read_excel("out.xlsx", engine="calamine").set_index("term")
     assert error is None and "161 events" in printed.out and f"{written.loc['log(copper)', 'ratio']:.4g}" in printed.out
     assert list(written["part"]) == ["term"] * 3 + ["test"]
     page = (tmp_path / "out.html").read_text()
