@@ -211,7 +211,7 @@ def test_a_formula_is_pooled_printed_written_and_reported(gmdi, tmp_path):
     assert error is None and "161 events" in printed.out and f"{written.loc['log(copper)', 'ratio']:.4g}" in printed.out
     assert list(written["part"]) == ["term"] * 3 + ["test"]
     page = (tmp_path / "out.html").read_text()
-    assert "Cox proportional hazards" in page and "Values were missing in copper (108)" in page
+    assert "Cox proportional hazards" in page and "cells were empty in copper (108)" in page
     assert "prothrombin and stage was modelled" in page and page.count('<g class="complete">') == 3
 
 

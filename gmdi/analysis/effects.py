@@ -64,7 +64,10 @@ class AverageEffect:
         if column.type == "integer" and (column.min, column.max) == (0, 1):
             return cls(analysis, j, column.name, {"0": 0, "1": 1}, True)
         if factors:
-            raise BadInput(f"{column.name!r} has a step at {factors[0].name!r}, so it has no slope for `effects`.")
+            raise BadInput(
+                f"{column.name!r} has a step at {factors[0].name!r}, so it has no slope. For the effect of that "
+                "step, make it a column of the table."
+            )
         return cls(analysis, j, column.name, {}, False)
 
     @np.errstate(all="ignore")  # what is not finite is refused when it is pooled
@@ -72,6 +75,8 @@ class AverageEffect:
         """The effects and the means, from the cells of the analysed rows."""
         if not self.levels:
             slope = self._slope(cells, estimates)
+            if np.isnan(slope).any():
+                raise BadInput(f"the formula has no slope at some values of {self.name!r}, as a root has none at zero.")
             return Figures([self.name], slope[:1], slope[None, 1:]), Figures([], slope[:0], slope[None, 1:][:0])
         ones = np.ones(len(cells))
         means = np.array([self._mean(cells, cell * ones, ones, estimates) for cell in self.levels.values()])

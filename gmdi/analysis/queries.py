@@ -112,7 +112,8 @@ def analysis_of(model: Model, table: Chunked, query: DrawingQuery) -> Analysis:
         assert isinstance(query, PoolQuery)
         return _of_columns(model, table, query)
     with _quoting("Formula", query.formula):
-        formula = notation.parse(query.formula, [each.name for each in model.columns if each.type != "passthrough"])
+        others = [each.name for each in model.columns if each.type != "passthrough"]
+        formula = notation.parse(query.formula, [name for name in others if name not in model.structure.group])
         family = _family(formula, query.family)
         uses = [(name, is_label) for atom, is_label in atoms_of(formula) for name in tokens.names_in(atom.tree)]
         columns = {name: usable(model, table, name, (name, False) not in uses) for name in dict(uses)}

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
 from gmdi.analysis import PoolAnswer, PoolQuery
-from gmdi.analysis.formulas.analysis import Analysis
+from gmdi.analysis.formulas.analysis import Analysis, columns_of
 from gmdi.analysis.regressions.specification import INTERCEPT
 from gmdi.analysis.rubin import EstimatedTerm, PooledTerm
 from gmdi.report import charts
@@ -88,24 +88,36 @@ def _model(query: PoolQuery, analysis: Analysis, answer: PoolAnswer) -> Iterator
     how = ", by restricted maximum likelihood" if specification.random else ""
     yield f"We fitted {kind}{predictors}{f', with {all_of(details)}' if details else ''}{how}."
 
-    rows = counted(answer.rows or 0, "row")
+    def at_least(node: Node | None) -> str:
+        return "at least " if node and any(analysis.columns[j].unknown for j in node.columns) else ""
+
+    rows = f"{at_least(analysis.where)}{counted(answer.rows or 0, 'row')}"
     selected = f" in which {query.where}" if query.where else ""
-    events = f", with {counted(answer.events, 'event')}" if answer.events else ""
-    deciding = [node for node in (analysis.where, analysis.event and analysis.event.node) if isinstance(node, Node)]
-    may_vary = any(analysis.columns[j].unknown for node in deciding for j in node.columns)
-    yield f"It used {'at least ' * may_vary}{rows}{selected}{events}."
+    events = ""
+    if analysis.event and answer.events:
+        events = f", with {at_least(analysis.event.node) or at_least(analysis.where)}{counted(answer.events, 'event')}"
+    yield f"It used {rows}{selected}{events}."
+    if any(warning.code == "blank_rows" for warning in answer.warnings):
+        yield "Rows to which one of its variables did not apply, or whose group was not known, were left out."
 
 
 def _imputations(query: PoolQuery, analysis: Analysis) -> Iterator[str]:
-    incomplete = [f"{column.name} ({column.unknown:,})" for column in analysis.columns if column.unknown]
-    if not incomplete:
+    empty = [f"{each.name} ({each.missing + each.strays:,})" for each in analysis.columns if each.missing + each.strays]
+    censored = [f"{each.name} ({each.censored:,})" for each in analysis.columns if each.censored]
+    if not empty and not censored:
         yield "None of its variables had missing values."
         return
+    clauses = [f"{state} in {all_of(names)}" for state, names in (("empty", empty), ("censored", censored)) if names]
+    yield f"In the whole table, cells were {', and '.join(clauses)}."
+
+    is_cox = analysis.specification.family == "cox"
+    weighed = columns_of([*analysis.predictors, *analysis.offsets, *([] if is_cox else analysis.responses)])
     how = "from the posterior predictive distribution of the model above"
-    if query.formula:
+    if query.formula and any(analysis.columns[j].unknown for j in weighed):
         how = "by substantive-model-compatible imputation (Bartlett et al. 2015), with proposals from the model above"
-    yield f"Values were missing in {all_of(incomplete)}. We drew {query.m} completed data sets {how}."
-    if shifts := [f"{name} by {number(delta)}" for name, delta in query.shifts.items() if delta]:
+    yield f"We drew {query.m} completed data sets {how}."
+    deltas = {each.name: query.shifts.get(each.name) for each in analysis.columns if each.unknown}
+    if shifts := [f"{name} by {number(delta)}" for name, delta in deltas.items() if delta]:
         yield f"As a sensitivity analysis, imputed values were then shifted: {all_of(shifts)}."
     yield "Estimates were combined by Rubin’s rules, with Barnard and Rubin’s degrees of freedom."
 
@@ -115,5 +127,5 @@ def _inference(query: PoolQuery, answer: PoolAnswer) -> Iterator[str]:
         yield f"Standard errors were clustered by {query.cluster}."
     if answer.tests:
         yield f"The terms of {all_of([test.name for test in answer.tests])} were tested jointly by the Wald test D1."
-    if query.effects:
-        yield f"Average effects of {all_of(query.effects)} are over those rows, with delta-method standard errors."
+    if effects := list(dict.fromkeys(query.effects)):
+        yield f"Average effects of {all_of(effects)} are over those rows, with delta-method standard errors."

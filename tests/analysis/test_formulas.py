@@ -126,7 +126,7 @@ def test_a_term_that_varies_by_group_has_only_the_groups_degrees_of_freedom(fit)
 
 
 def test_a_dot_stands_for_the_other_columns(fit):
-    names = [term.term for term in pooled(fit, "y ~ . - site - g").terms]
+    names = [term.term for term in pooled(fit, "y ~ . - g").terms]
     assert names[:4] == ["(Intercept)", "x", "z", "hyes"] and names[-2:] == ["Solar.R", "`odd name`"]
 
 
@@ -158,7 +158,7 @@ def test_a_numbers_effect_is_its_mean_slope_and_a_flags_is_a_difference(fit):
         ("y ~ __import__('os').system('ls')", {}, "is not a term"),
         ("y ~ " + "(" * 30 + "x" + ")" * 30, {}, "nested"),
         ("y ~ " + "x + " * 2000 + "x", {}, "characters"),
-        ("y ~ (. - site)^9", {}, "more than 500 terms"),
+        ("y ~ .^9", {}, "more than 500 terms"),
         ("y x", {}, "one ~"),
         ("y ~ x +", {}, "term is missing"),
         ("y ~ x^2", {}, r"write I\(x\^2\)"),
@@ -173,6 +173,7 @@ def test_a_numbers_effect_is_its_mean_slope_and_a_flags_is_a_difference(fit):
         ("y ~ g", {"where": "g == 'a'"}, "'g' has only one level"),
         ("y ~ x", {"effects": ["z"]}, "'z', which is not one of the predictors"),
         ("y ~ I(x > 0)", {"effects": ["x"]}, "has a step"),
+        ("y ~ sqrt(count)", {"effects": ["count"]}, "no slope at some"),
         ("cost ~ x", {"family": "poisson"}, "needs counts"),
         ("count ~ I(count > 0)", {"family": "poisson"}, "separated by"),
         ("y ~ x + strata(g)", {}, "only Cox's model"),

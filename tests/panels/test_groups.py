@@ -116,3 +116,15 @@ def test_meaningless_keys_change_nothing():
 def test_keys_that_cannot_work_are_refused_by_name(options, named):
     with pytest.raises(BadInput, match=named):
         fitted(TRUTH | {"kind": np.array(list("abc"))[np.arange(600) % 3]}, {}, **options)
+
+
+def test_a_constant_that_a_group_never_gave_does_not_throw_the_rest_of_its_rows():
+    rng = np.random.default_rng(0)
+    group = np.repeat(np.arange(40), 5)
+    age = rng.normal(50, 10, 40).round(1)[group]
+    x, noise = rng.normal(size=(2, 200))
+    y = age / 10 + x + rng.normal(size=40)[group] + noise / 2
+    columns = {"id": group, "t": np.arange(200) % 5, "age": np.where(group < 8, np.nan, age)}
+    columns |= {name: np.where(rng.random(200) < 0.2, np.nan, cells) for name, cells in {"x": x, "y": y}.items()}
+    for seed in (1, 2):
+        assert abs(Fit.of(columns, group=["id"], time="t", seed=seed).drawn("x", 24)).max() < 6

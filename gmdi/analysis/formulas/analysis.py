@@ -82,7 +82,8 @@ class Analysis:
                 cause = "No observed row that is analysed has that level"
             raise BadInput(
                 f"{quantity.name!r} has no value in {len(rows):,} of the rows. The first is row {rows[0]}, where "
-                f"{values}. {cause}. Leave such rows out with `where`, or change the term."
+                f"{values}. {cause}. If it was observed, leave such rows out with `where`. If it was imputed or "
+                "shifted, change the term or the shift."
             )
 
     def check(self, rows: Floats, has_blanks: bool) -> None:

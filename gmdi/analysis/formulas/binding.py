@@ -122,7 +122,10 @@ class FormulaBinder:
         if atom.role == "factor" or (quantity.levels and not self._as_they_are):
             quantity = self._factor(atom, is_selected)
         if len(quantity.levels) == 1:
-            raise BadInput(f"{atom.name!r} has only one level, so there is nothing to compare. Leave it out.")
+            raise BadInput(
+                f"{atom.name!r} has only one level in the rows that pass `where` and are blank in no other of these "
+                "columns, so there is nothing to compare. Leave it out."
+            )
         return quantity if atom.reference is None else _relevelled(quantity, atom.reference)
 
     def _outcome(self, atom: Atom, is_selected: Bools) -> Quantity:

@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gmdi.models.adaptive.mixture import AdaptiveMixture
 from gmdi.models.adaptive.observations import Observations
-from gmdi.models.arrays import Floats, Ints, symmetric
+from gmdi.models.arrays import Bools, Floats, Ints, symmetric
 from gmdi.models.known import Known
 from gmdi.models.mixture import Cells, Conditioned, Draw, in_parts
 from gmdi.models.panel.tracks import NEW_SERIES, Track
 from gmdi.models.variables import Variable
 
 FEW_DRAWS = 48  # of the offsets. The outermost of fewer would cut a cell's tails short
+NO_NOISE = 0.25  # the reach of the noise, in standard deviations of its column, below which it may be a constant
 KEPT_MIXTURES = 4  # widened ones, each as large as the first
 
 
@@ -23,6 +24,7 @@ class _Placed(NamedTuple):
     """Where the layers put some rows."""
 
     offsets: Floats  # (draws, rows, d)
+    evidence: Observations  # what the mixture may go by
     parts: list[tuple[AdaptiveMixture, Ints]]  # the mixture, widened by what is not known of them, for each set of rows
 
 
@@ -65,10 +67,10 @@ class PanelMixture:
     ) -> Conditioned:
         """`shifts` (draws, rows, d) are further offsets. Where they are guesses to be weighed, none may give way."""
         observed = self._observe(known)
-        offsets, parts = self._place(known, observed, np.arange(len(self.starts) - 1), shifts, gives_way)
+        offsets, evidence, parts = self._place(known, observed, np.arange(len(self.starts) - 1), shifts, gives_way)
 
         def condition(mixture: AdaptiveMixture, rows: Ints, cells: Cells) -> Conditioned:
-            return mixture.conditioned(observed.take(rows), cells, offsets[:, rows])
+            return mixture.conditioned(evidence.take(rows), cells, offsets[:, rows])
 
         result = in_parts(len(known.values), cells, [(rows, partial(condition, part, rows)) for part, rows in parts])
         if len(offsets) < FEW_DRAWS and self.tracks and self._first_draw is None:
@@ -93,8 +95,8 @@ class PanelMixture:
         self, known: Known, observed: Observations, draw: Draw, shifts: Floats | float
     ) -> tuple[Floats, Ints]:
         """The rows' coordinates and levels."""
-        (offsets,), parts = self._place(known, observed, np.array([draw.number]), shifts, gives_way=True)
-        shifted = observed._replace(lower=observed.lower - offsets, upper=observed.upper - offsets)
+        (offsets,), evidence, parts = self._place(known, observed, np.array([draw.number]), shifts, gives_way=True)
+        shifted = evidence._replace(lower=evidence.lower - offsets, upper=evidence.upper - offsets)
         coordinates = offsets.astype(float)
         levels = np.empty_like(observed.levels)
         for mixture, rows in parts:
@@ -142,7 +144,29 @@ class PanelMixture:
             if gives_way and kind and kind[-1] != NEW_SERIES:
                 offsets[:, rows] = self._reconciled(offsets[:, rows], observed.take(rows), mixture)
             parts.append((mixture, rows))
-        return _Placed(offsets, parts)
+        if not self._is_constant.any():
+            return _Placed(offsets, observed, parts)
+        has_value = ~np.isnan(known.values[:, self.encoding.coordinates])
+        says_nothing = self._is_constant & has_value & (distances[:, -1:] != NEW_SERIES)
+        lower = np.where(says_nothing, -np.inf, observed.lower)
+        return _Placed(
+            offsets, observed._replace(lower=lower, upper=np.where(says_nothing, np.inf, observed.upper)), parts
+        )
+
+    @cached_property
+    def _is_constant(self) -> Bools:
+        """(d,) whether a coordinate hardly varies within a group.
+
+        Its offset then has all that its cells say. What is left of one is rounding, which beside no noise at all would
+        throw the rest of its row far out.
+        """
+        if not self.tracks:
+            return self._is_carried
+        movements = np.zeros(self.encoding.dimensions)
+        for track in self.tracks:
+            movements[track.columns] += track.movement
+        _, reach = self.mixture.extent
+        return np.asarray(self._is_carried & (reach < NO_NOISE) & (movements < reach / 3))
 
     def _reconciled(self, offsets: Floats, observed: Observations, mixture: AdaptiveMixture) -> Floats:
         """An offset gives way to a cell that the fit did not see, and that no component could reconcile with it.

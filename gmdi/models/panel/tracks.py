@@ -100,6 +100,11 @@ class Track:
             )
         return Located(offsets, uncertainties)
 
+    @cached_property
+    def movement(self) -> Floats:
+        """(e,) the root mean square of the offsets around their series' means."""
+        return np.asarray((self.means - np.repeat(self._centres[:-1], np.diff(self.starts), axis=0)).std(axis=0))
+
     def spread(self, uncertainty: int) -> Floats:
         """(e, e) the covariance of an offset around what `locate` gives, for a row of this uncertainty class."""
         if uncertainty == KNOWN:
