@@ -15,7 +15,7 @@ import pytest
 
 from gmdi.app.cli import main
 from gmdi.settings import Settings
-from gmdi.tables import ReadOptions
+from gmdi.tables import ReadOptions, read_table
 from tests.harness import EXAMPLES, GMDI, environment
 from tests.rules.tables import bills, masked
 
@@ -207,8 +207,8 @@ def test_a_formula_is_pooled_printed_written_and_reported(gmdi, tmp_path):
     formula = "Surv(days, status == 'died') ~ log(copper) + edema"
     files = "-o", "out.xlsx", "--report", "out.html"
     error, printed = gmdi("pool", str(EXAMPLES / "liver.csv"), formula, "-m", "3", "--seed", "1", *files)
-    written = pd.read_excel("out.xlsx", engine="calamine").set_index("term")
-    assert error is None and "161 events" in printed.out and f"{written.loc['log(copper)', 'ratio']:.4g}" in printed.out
+    written = read_table(tmp_path / "out.xlsx").frame.to_pandas().set_index("term")
+    assert error is None and "161 events" in printed.out and f"{float(written.loc['log(copper)', 'ratio']):.4g}" in printed.out
     assert list(written["part"]) == ["term"] * 3 + ["test"]
     page = (tmp_path / "out.html").read_text()
     assert "Cox proportional hazards" in page and "cells were empty in copper (108)" in page

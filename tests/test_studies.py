@@ -15,7 +15,7 @@ RUNS = 6
     [
         ("long-trial", "arm:week", 0.1),
         ("two-interactions", "x:treated", 0.09),
-        ("interaction-in-groups", "x:z", 0.07),
+        pytest.param("interaction-in-groups", "x:z", 0.07, marks=pytest.mark.slow),
         ("right-censored", "x", 0.06),
         ("few-rows-measured", "proxy", 0.08),
     ],

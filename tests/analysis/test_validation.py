@@ -80,6 +80,7 @@ def test_awkward_columns_are_judged_or_left_out_with_a_warning():
     assert [(notice.code, notice.column) for notice in report.warnings] == [("not_validated", "sparse")]
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_report_whatever_the_threads():
     table, options = example("airquality.csv"), FitOptions(**QUICK)
     first = validate(table, options, ValidationOptions())

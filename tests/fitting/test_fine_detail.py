@@ -139,6 +139,7 @@ def slope_kept(truth, design, rng, only, **options):
     return np.mean(slopes[1:]), slopes[0]
 
 
+@pytest.mark.slow
 def test_an_interaction_is_not_shrunk():
     rng, pairs = np.random.default_rng(10), []
     for _ in range(8):

@@ -281,6 +281,7 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(sweeps, repli
     assert p_value > THRESHOLD, name
 
 
+@pytest.mark.slow
 def test_it_fails_when_a_yes_or_no_is_not_drawn_but_put_in_the_middle_of_its_interval(monkeypatch):
     quantile = stats.truncnorm.ppf
     monkeypatch.setattr(stats.truncnorm, "ppf", lambda u, *arguments: quantile(0 * u + 0.5, *arguments))

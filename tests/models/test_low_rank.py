@@ -122,6 +122,7 @@ def test_a_sweep_keeps_the_joint_distribution():
     assert largest_drift() < 4
 
 
+@pytest.mark.slow
 def test_the_test_sees_a_broken_step(monkeypatch):
     draw_noises = gibbs.draw_noises
     monkeypatch.setattr(gibbs, "draw_noises", lambda *arguments: [1.15 * each for each in draw_noises(*arguments)])

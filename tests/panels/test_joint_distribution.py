@@ -206,6 +206,7 @@ def test_it_fails_when_coefficients_are_drawn_as_if_the_errors_were_large(monkey
 
 
 @pytest.mark.parametrize("broken", [INPUT, FACTOR], ids=["number", "factor"])
+@pytest.mark.slow
 def test_it_fails_when_an_input_is_drawn_as_if_it_had_no_terms(monkeypatch, broken):
     def heedless(place, rows, inputs, coordinates, loadings, terms, encoding, observed, state, rng):
         before = terms.design(inputs)

@@ -52,6 +52,7 @@ def test_tables_live_in_the_bucket_through_an_outage_and_a_restart(tmp_path):
             assert s3.names() == []
 
 
+@pytest.mark.slow
 def test_what_redis_held_still_opens_and_a_process_with_another_url_is_refused(tmp_path):
     def refusal(*command):
         variables = environment(redis_url=server.url, port=service.settings["port"])
@@ -89,6 +90,7 @@ def test_a_large_object_crosses_a_slow_link(tmp_path, monkeypatch):
         assert s3.names() == ["gmdi/large"]
 
 
+@pytest.mark.slow
 def test_a_fit_waits_for_the_store_and_expiry_leaves_no_object(tmp_path):
     blobs = tmp_path / "blobs"
     with RedisServer(tmp_path) as server:

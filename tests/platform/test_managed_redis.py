@@ -93,6 +93,7 @@ def test_after_a_failover_everything_reconnects_and_nothing_is_lost(server, tmp_
         assert answers(service, running) == answers(service, service.submit(dataset, **LASTING)) == before
 
 
+@pytest.mark.slow
 def test_while_writes_are_refused_requests_get_503_and_workers_wait(server, tmp_path):
     refusals = {
         "NOREPLICAS": (("CONFIG", "SET", "min-replicas-to-write", 1), ("CONFIG", "SET", "min-replicas-to-write", 0)),
