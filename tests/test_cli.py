@@ -208,7 +208,8 @@ def test_a_formula_is_pooled_printed_written_and_reported(gmdi, tmp_path):
     files = "-o", "out.xlsx", "--report", "out.html"
     error, printed = gmdi("pool", str(EXAMPLES / "liver.csv"), formula, "-m", "3", "--seed", "1", *files)
     written = read_table(tmp_path / "out.xlsx").frame.to_pandas().set_index("term")
-    assert error is None and "161 events" in printed.out and f"{float(written.loc['log(copper)', 'ratio']):.4g}" in printed.out
+    ratio = float(written.loc["log(copper)", "ratio"])
+    assert error is None and "161 events" in printed.out and f"{ratio:.4g}" in printed.out
     assert list(written["part"]) == ["term"] * 3 + ["test"]
     page = (tmp_path / "out.html").read_text()
     assert "Cox proportional hazards" in page and "cells were empty in copper (108)" in page
