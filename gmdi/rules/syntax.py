@@ -12,10 +12,13 @@ GREATEST_POWER = 16
 GREATEST_NUMBER = 1e100
 FUNCTIONS = ("log", "exp", "sqrt", "abs")
 
-TOKEN = re.compile(
+LITERALS = (
     r"(?P<name>`(?:[^`]|``)*`)"
     r"""|(?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
     r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+)
+TOKEN = re.compile(
+    rf"{LITERALS}"
     r"|(?P<word>\w+)"
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/<>()\[\],])"
     r"|(?P<space>\s+)"

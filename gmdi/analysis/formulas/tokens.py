@@ -10,9 +10,7 @@ from gmdi.rules import syntax
 
 _WORD = r"(?:[^\W\d]|\.[^\W\d])[\w.]*"
 _TOKEN = re.compile(
-    r"(?P<name>`(?:[^`]|``)*`)"
-    r"""|(?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-    r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"{syntax.LITERALS}"
     rf"|(?P<word>{_WORD})"
     r"|(?P<sign>\*\*|[<>=!]=|\|\||&&|%in%|[-+*/^:~<>()\[\],|&!=.])"
     r"|(?P<space>\s+)"
